@@ -1,0 +1,145 @@
+import type { Meter } from "@opentelemetry/api";
+import type { Logger } from "pino";
+import type { Listener } from "./listener.js";
+import type { Settings } from "./settings.js";
+import { suggest, UserError } from "./user-error.js";
+
+/** A declared component. `Api` is the type that its `create` returns. */
+export interface Component<Api = unknown, Name extends string = string, Config = unknown, Errors = unknown> {
+  /** The name that the config, logs and errors use. */
+  readonly name: Name;
+  /** Read by the type checker and the generator. It has no value. */
+  readonly "~types"?: { api: Api; config: Config; errors: Errors };
+}
+
+type AnyMethod = (...args: never[]) => PromiseLike<unknown> | AsyncIterable<unknown>;
+
+/** What callers see of a component: the methods that return a `Promise` or an `AsyncIterable`. */
+export type Client<C extends Component> = C extends Component<infer Api> ? Methods<Api> : never;
+
+type Methods<Api> = {
+  readonly [K in keyof Api as K extends string
+    ? Api[K] extends AnyMethod
+      ? K
+      : never
+    : never]: Api[K] extends (...args: infer Args) => AsyncIterable<infer Item>
+    ? (...args: Args) => AsyncIterable<Item>
+    : Api[K];
+};
+
+/** What `routeBy` returns. Equal keys go to the same replica. */
+export type RouteKey =
+  string | number | readonly (string | number)[] | { readonly [key: string]: string | number | undefined };
+
+/** How calls to one method are made. */
+export interface MethodOptions<Args extends unknown[] = unknown[]> {
+  /** Running the method twice does no harm, so a call that may have run is retried. */
+  readonly idempotent?: boolean;
+  /** Sends calls with equal keys to the same replica. Best effort, never a lock. */
+  readonly routeBy?: (...args: Args) => RouteKey;
+  /** The longest that a call may take, wherever the caller is. Replaces the default deadline. */
+  readonly timeoutMs?: number;
+}
+
+// The conditional stays inside MethodOptions: around it, TypeScript stops inferring routeBy's parameters.
+type MethodTable<Api> = {
+  readonly [K in keyof Api]?: MethodOptions<Api[K] extends (...args: infer Args) => unknown ? Args : never>;
+};
+
+/**
+ * Wraps every method of a component, in the component's process. `next` runs the method with
+ * `call.args`. For a method that returns a stream, it resolves to that stream.
+ */
+export type Interceptor = (
+  call: { readonly component: string; readonly method: string; readonly args: unknown[] },
+  next: () => Promise<unknown>,
+) => unknown;
+
+export type ErrorClass = abstract new (...args: never[]) => Error;
+type Refs = { readonly [name: string]: Component };
+type Empty = Record<never, never>;
+
+/** What `create` receives. */
+export interface CreateContext<R extends Refs = Empty, Config = Empty, ListenerName extends string = never> {
+  /** A client for each component in `refs`. All are callable by the time `create` runs. */
+  readonly refs: { readonly [K in keyof R]: Client<R[K]> };
+  /** The component's section of the config, checked and with its defaults. */
+  readonly config: Config;
+  /** The listeners that the component declared. */
+  readonly listeners: { readonly [K in ListenerName]: Listener };
+  /** A pino logger whose entries name the component and replica. */
+  readonly log: Logger;
+  /** An OpenTelemetry meter named after the component. */
+  readonly meter: Meter;
+  /** A folder for this component that outlives versions. Its replicas on one machine share it. */
+  readonly dataDir: string;
+  /** Registers clean-up to run when the component stops, last registered first. */
+  readonly onStop: (cleanUp: () => unknown) => void;
+}
+
+/** A component as the runtime reads it. */
+export interface Declaration extends Component {
+  readonly refs?: Refs;
+  readonly config?: Settings<object>;
+  readonly listeners?: readonly string[];
+  readonly errors?: readonly ErrorClass[];
+  readonly intercept?: readonly Interceptor[];
+  readonly methods?: { readonly [method: string]: MethodOptions | undefined };
+  create(context: CreateContext<Refs, object, string>): unknown;
+}
+
+const KEYS = ["name", "refs", "config", "listeners", "errors", "intercept", "methods", "create"];
+
+/** Says what is wrong with a component's name, if anything. */
+export function nameProblem(name: unknown): string | undefined {
+  // The capital keeps a name without a package apart from the config's own sections.
+  if (typeof name === "string" && /^(([A-Za-z][\w-]*\.)+[A-Za-z]|[A-Z])[\w-]*$/.test(name)) return undefined;
+  return `${JSON.stringify(name)} is not a component name. Write a package and a name in ASCII, such as "shop.Cart".`;
+}
+
+/**
+ * Declares a component. Export it from a module that the entry file reaches.
+ *
+ * ```ts
+ * export const Greeter = component({
+ *   name: "hello.Greeter",
+ *   create: () => ({ greet: async (name: string) => `Hello, ${name}` }),
+ * });
+ * ```
+ */
+export function component<
+  Api,
+  const Name extends string = string,
+  R extends Refs = Empty,
+  Config extends object = Empty,
+  const ListenerName extends string = never,
+  const Errors extends readonly ErrorClass[] = [],
+>(declaration: {
+  /** A package and a name, such as "bank.Store". */
+  readonly name: Name;
+  /** The components that this one calls. They may not form a cycle. */
+  readonly refs?: R;
+  /** The component's section of the config: `settings<T>()`. */
+  readonly config?: Settings<Config>;
+  /** The names of the listeners that it serves. Each name is unique in the app. */
+  readonly listeners?: readonly ListenerName[];
+  /** Error classes that keep `instanceof` and their fields when they cross a process. */
+  readonly errors?: Errors;
+  /** Wrappers for every method. The first is outermost. */
+  readonly intercept?: readonly Interceptor[];
+  /** Makes the component, once per replica. What it returns is the component's API. */
+  create(context: CreateContext<R, Config, ListenerName>): Api | PromiseLike<Api> | (Api & ThisType<Api>);
+  /** Options by method name. Write this below `create`, where TypeScript knows the methods. */
+  readonly methods?: MethodTable<NoInfer<Api>>;
+}): Component<Api, Name, Config, Errors> {
+  const problem = nameProblem(declaration.name);
+  if (problem) throw new UserError(problem);
+  for (const key of Object.keys(declaration)) {
+    if (KEYS.includes(key)) continue;
+    throw new UserError(`${declaration.name}: "${key}" is not part of a component. ${suggest(key, KEYS)}`);
+  }
+  if (typeof declaration.create !== "function") {
+    throw new UserError(`${declaration.name} has no create function. Add one that returns its methods.`);
+  }
+  return declaration;
+}

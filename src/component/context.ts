@@ -1,0 +1,97 @@
+import { timeoutReason } from "./lifetime.js";
+import { checkMetadata } from "./metadata.js";
+import { currentScope, runInScope, Scope } from "./scope.js";
+
+/** The longest delay that `setTimeout` accepts. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** What {@link withContext} adds to the calls made inside it. */
+export interface ContextOptions {
+  /** The time from now within which the calls must finish. It never extends an inherited deadline. */
+  readonly timeoutMs?: number;
+  /** Cancels the calls. */
+  readonly signal?: AbortSignal;
+  /** Added to the inherited metadata. Keys are lowercased; a key that ends in `-bin` holds base64. */
+  readonly metadata?: Readonly<Record<string, string>>;
+  /** Drops the inherited deadline and signal, for background work. */
+  readonly detach?: boolean;
+}
+
+/** The call being served, with whatever {@link withContext} has added since. */
+export interface CallContext {
+  /** Aborts when the caller cancels or the deadline passes. */
+  readonly signal: AbortSignal;
+  /** In epoch milliseconds, if there is one. */
+  readonly deadline: number | undefined;
+  /** The metadata of every `withContext` up the chain of calls, and of an outside gRPC caller. */
+  readonly metadata: Readonly<Record<string, string>>;
+  /** Sets a response header, if the caller is an outside gRPC client. */
+  setHeader(key: string, value: string): void;
+  /** Sets a response trailer, if the caller is an outside gRPC client. */
+  setTrailer(key: string, value: string): void;
+}
+
+/**
+ * Runs `fn`. Every call made inside it, to any depth and across processes, carries `options`.
+ *
+ * ```ts
+ * await withContext({ timeoutMs: 500, metadata: { tenant: "acme" } }, () => refs.bank.withdraw("alice", 10));
+ * ```
+ */
+export function withContext<T>(options: ContextOptions, fn: () => T): T {
+  const { timeoutMs = Infinity, signal, detach } = options;
+  if (typeof timeoutMs !== "number" || Number.isNaN(timeoutMs)) {
+    throw new TypeError(`withContext: timeoutMs is ${String(timeoutMs)}. Give a number of milliseconds.`);
+  }
+  const outer = currentScope();
+  let { metadata } = outer;
+  if (options.metadata) {
+    const added = Object.entries(options.metadata).map(([key, value]) => checkMetadata(key, value));
+    metadata = Object.freeze({ ...metadata, ...Object.fromEntries(added) });
+  }
+  const scope = new Scope(outer.owner, detach ? undefined : outer.call, metadata, outer.response);
+  if (!detach) {
+    scope.deadline = outer.deadline;
+    scope.signals = outer.signals;
+  }
+  if (timeoutMs !== Infinity) scope.deadline = Math.min(scope.deadline, Date.now() + Math.ceil(timeoutMs));
+  if (signal) scope.signals = [...scope.signals, signal];
+  return runInScope(scope, fn);
+}
+
+/** Returns the context of the call being served. Outside a call it has no deadline and never aborts. */
+export function context(): CallContext {
+  const scope = currentScope();
+  return {
+    get signal() {
+      scope.signal ??= combinedSignal(scope);
+      return scope.signal;
+    },
+    get deadline() {
+      const deadline = Math.min(scope.deadline, scope.call?.deadline ?? Infinity);
+      return deadline === Infinity ? undefined : deadline;
+    },
+    metadata: scope.metadata,
+    setHeader: (key, value) => setResponse(scope, "header", key, value),
+    setTrailer: (key, value) => setResponse(scope, "trailer", key, value),
+  };
+}
+
+function setResponse(scope: Scope, part: "header" | "trailer", key: string, value: string): void {
+  // Checked even when nobody listens, so that a bad key fails in every placement.
+  const entry = checkMetadata(key, value);
+  scope.response?.(part, ...entry);
+}
+
+function combinedSignal(scope: Scope): AbortSignal {
+  const sources = scope.call ? [scope.call.signal, ...scope.signals] : [...scope.signals];
+  if (scope.deadline !== Infinity) {
+    // Not AbortSignal.timeout: Node 20 collects one that only AbortSignal.any refers to.
+    const timeout = new AbortController();
+    const leftMs = scope.deadline - Date.now();
+    if (leftMs <= 0) timeout.abort(timeoutReason());
+    else if (leftMs <= MAX_TIMER_MS) setTimeout(() => timeout.abort(timeoutReason()), leftMs).unref();
+    sources.push(timeout.signal);
+  }
+  return sources.length === 1 ? (sources[0] as AbortSignal) : AbortSignal.any(sources);
+}

@@ -1,0 +1,152 @@
+// A Lifetime is one call in progress, as far as deadlines and cancellation go. Lifetimes form a
+// tree: a call made while serving another is its child.
+//
+//   - When a call is aborted, so are its children.
+//   - When a call succeeds, its limits lapse. Children still in progress are background work, so
+//     they are released and keep only the limits that were set on them directly.
+//   - When a call fails, its children keep its deadline.
+//
+// Nothing here sets a timer. The runtime's DeadlineQueue calls `abort`.
+import type { Reason } from "./errors.js";
+import type { Scope } from "./scope.js";
+
+export interface LifetimeObserver {
+  aborted(reason: Reason, cause: unknown): void;
+  /** The deadline has moved later. */
+  extended?(): void;
+}
+
+/** Calls by the user's signal that they follow. One listener serves all, however many there are. */
+const followers = new WeakMap<AbortSignal, Set<Lifetime>>();
+
+function follow(signal: AbortSignal, lifetime: Lifetime): void {
+  const known = followers.get(signal);
+  if (known) {
+    known.add(lifetime);
+    return;
+  }
+  const calls = new Set([lifetime]);
+  followers.set(signal, calls);
+  signal.addEventListener("abort", () => {
+    for (const call of calls) call.abortBy(signal);
+  });
+}
+
+export function timeoutReason(): Error {
+  return new DOMException("The deadline has passed", "TimeoutError");
+}
+
+export class Lifetime {
+  /** In epoch milliseconds, or Infinity. */
+  deadline: number;
+  /** Why the call was aborted, if it was. */
+  reason: Reason | undefined;
+  cause: unknown;
+  /** The call has succeeded, and limits nothing any more. */
+  lapsed = false;
+  observer: LifetimeObserver | undefined;
+  /** The DeadlineQueue's bookkeeping. */
+  queueIndex = -1;
+  queuedFor = 0;
+
+  private ownDeadline: number;
+  private parent: Lifetime | undefined;
+  private children: Set<Lifetime> | undefined;
+  private readonly signals: readonly AbortSignal[];
+  private controller: AbortController | undefined;
+  private ended = false;
+
+  /**
+   * Starts a call made from `scope`, with a further `deadline` of its own. `fallback` is its
+   * deadline whenever it has no other. It may start out aborted.
+   */
+  constructor(
+    scope: Scope,
+    deadline: number,
+    private readonly fallback = Infinity,
+  ) {
+    this.ownDeadline = Math.min(deadline, scope.deadline);
+    this.signals = scope.signals;
+    const parent = scope.call;
+    this.deadline = this.deadlineUnder(parent);
+    if (parent && !parent.ended) {
+      this.parent = parent;
+      parent.children ??= new Set();
+      parent.children.add(this);
+    }
+    if (parent?.reason) this.abort(parent.reason === "deadline" ? "deadline" : "cancelled", parent.cause);
+    for (const signal of this.signals) {
+      if (signal.aborted) this.abortBy(signal);
+      else if (!this.ended) follow(signal, this);
+    }
+  }
+
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    if (this.reason) this.controller.abort(this.signalReason());
+    return this.controller.signal;
+  }
+
+  abortBy(signal: AbortSignal): void {
+    this.abort(signal.reason?.name === "TimeoutError" ? "deadline" : "cancelled", signal.reason);
+  }
+
+  abort(reason: Reason, cause?: unknown): void {
+    if (!this.end()) return;
+    this.reason = reason;
+    this.cause = cause;
+    this.observer?.aborted(reason, cause);
+    for (const child of this.children ?? []) child.abort(reason === "deadline" ? reason : "cancelled", cause);
+    this.controller?.abort(this.signalReason());
+  }
+
+  /** The method has returned or thrown. */
+  finish(succeeded: boolean): void {
+    if (!this.end()) return;
+    if (succeeded) {
+      this.lapsed = true;
+      this.deadline = Infinity;
+    }
+    if (!this.children) return;
+    for (const child of this.children) {
+      child.parent = undefined;
+      if (succeeded) child.recompute();
+    }
+    this.children = undefined;
+  }
+
+  /** Follows a remote caller whose deadline has moved later. */
+  extend(deadline: number): void {
+    this.ownDeadline = deadline;
+    this.recompute();
+  }
+
+  private deadlineUnder(parent: Lifetime | undefined): number {
+    const deadline = parent ? Math.min(this.ownDeadline, parent.deadline) : this.ownDeadline;
+    return deadline === Infinity ? this.fallback : deadline;
+  }
+
+  private recompute(): void {
+    const deadline = this.deadlineUnder(this.parent);
+    if (this.ended || deadline <= this.deadline) return;
+    this.deadline = deadline;
+    this.observer?.extended?.();
+    for (const child of this.children ?? []) child.recompute();
+  }
+
+  private end(): boolean {
+    if (this.ended) return false;
+    this.ended = true;
+    this.parent?.children?.delete(this);
+    this.parent = undefined;
+    for (const signal of this.signals) followers.get(signal)?.delete(this);
+    return true;
+  }
+
+  private signalReason(): Error {
+    // The caller's own reason cannot cross a process, so no callee sees it.
+    return this.reason === "deadline"
+      ? timeoutReason()
+      : new DOMException("The call was cancelled", "AbortError");
+  }
+}

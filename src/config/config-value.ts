@@ -1,0 +1,126 @@
+import { parse } from "@iarna/toml";
+import { messageOf, suggest, UserError } from "../component/user-error.js";
+import { isDate, isPlainObject } from "../schema/values.js";
+import { findLine, type KeyPath } from "./line-finder.js";
+
+/** The text of a config, and the name that errors give it. */
+export interface ConfigSource {
+  readonly label: string;
+  readonly text: string;
+}
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** A value in the config that knows where it stands. Its readers throw errors that say so. */
+export class ConfigValue {
+  private constructor(
+    readonly raw: unknown,
+    readonly path: KeyPath,
+    private readonly source: ConfigSource,
+    private readonly env: Environment,
+  ) {}
+
+  static parse({ label, text: saved }: ConfigSource, env: Environment): ConfigValue {
+    const text = saved.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
+    try {
+      return new ConfigValue(parse(text), [], { label, text }, env);
+    } catch (error) {
+      // The rest of the parser's message quotes nearby lines, which may hold secrets.
+      const [cause] = messageOf(error).split(/ at row \d+|\n/);
+      const { line = 0, col = 0 } = error as { line?: number; col?: number };
+      const row = Math.min(line + 1, text.trimEnd().split("\n").length);
+      throw new UserError(
+        `${label}:${row}:${col + 1}: this is not valid TOML: ${cause}. Write key = value once per key, with text in straight quotes.`,
+      );
+    }
+  }
+
+  /** The key as it is written in TOML. */
+  get name(): string {
+    const step = (key: string | number): string =>
+      typeof key === "number" ? `[${key}]` : `.${/^[\w-]+$/.test(key) ? key : JSON.stringify(key)}`;
+    return this.path.map(step).join("").slice(1);
+  }
+
+  /** Such as `weaver.toml:12`. */
+  get place(): string {
+    const line = findLine(this.source.text, this.path, typeof this.raw === "string" ? this.raw : undefined);
+    return line === undefined ? this.source.label : `${this.source.label}:${line}`;
+  }
+
+  get isTable(): boolean {
+    return isPlainObject(this.raw);
+  }
+
+  /** Whether the value comes, at least in part, from the environment. */
+  get hasVariable(): boolean {
+    return typeof this.raw === "string" && /(?<!\$)\$\{/.test(this.raw);
+  }
+
+  fail(problem: string): never {
+    throw new UserError(`${this.place}: ${problem}`);
+  }
+
+  /** Fails without showing the value, which may be a secret. */
+  wrongType(expected: string): never {
+    const { raw } = this;
+    let found = `a ${typeof raw === "bigint" ? "number" : typeof raw}`;
+    if (typeof raw === "object") found = Array.isArray(raw) ? "a list" : isDate(raw) ? "a date" : "a table";
+    else if (typeof raw === "number") found = String(raw);
+    return this.fail(`${this.name} is ${found}, but must be ${expected}.`);
+  }
+
+  /** The value under `key`. Its `raw` is undefined if there is none. */
+  child(key: string | number): ConfigValue {
+    const holder = Object(this.raw);
+    const raw = Object.hasOwn(holder, key) ? holder[key] : undefined;
+    return new ConfigValue(raw, [...this.path, key], this.source, this.env);
+  }
+
+  /** The entries of a table, none if it is missing. With `known`, any other key is an error. */
+  table(known?: readonly string[]): Map<string, ConfigValue> {
+    if (this.raw !== undefined && !this.isTable) this.wrongType("a table");
+    const entries = new Map(Object.keys(this.raw ?? {}).map((key) => [key, this.child(key)]));
+    for (const [key, value] of entries) {
+      if (known && !known.includes(key))
+        value.fail(`${value.name} is not a known key. ${suggest(key, known)}`);
+    }
+    return entries;
+  }
+
+  list(expected = "a list in square brackets"): ConfigValue[] {
+    if (!Array.isArray(this.raw)) this.wrongType(expected);
+    return this.raw.map((_, index) => this.child(index));
+  }
+
+  /** The text, with each `${NAME}` replaced from the environment. `$${` is a literal `${`. */
+  string(expected = "a string in quotes"): string {
+    if (typeof this.raw !== "string") this.wrongType(expected);
+    return this.raw.replace(/\$\$\{|\$\{(?:(\w+)\})?/g, (match, name?: string) => {
+      if (match === "$${") return "${";
+      if (!name)
+        this.fail(`${this.name} has a "\${" that is not "\${NAME}". For that text itself, write "$\${".`);
+      const value = this.env[name];
+      if (typeof value === "string") return value;
+      return this.fail(`${this.name} uses the environment variable ${name}, which is not set. Set it.`);
+    });
+  }
+
+  /** A number, or a string that takes one from the environment. */
+  number(expected = "a number"): number {
+    if (typeof this.raw === "number") return this.raw;
+    const text = this.hasVariable ? this.string().trim() : "";
+    return text === "" || Number.isNaN(Number(text)) ? this.wrongType(expected) : Number(text);
+  }
+
+  integer(min: number, max: number): number {
+    const expected = `a whole number from ${min} to ${max}`;
+    const value = this.number(expected);
+    return Number.isInteger(value) && value >= min && value <= max ? value : this.wrongType(expected);
+  }
+
+  boolean(): boolean {
+    const text = this.hasVariable ? this.string() : typeof this.raw === "boolean" && String(this.raw);
+    return text === "true" || text === "false" ? text === "true" : this.wrongType("true or false");
+  }
+}

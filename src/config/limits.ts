@@ -1,0 +1,48 @@
+import type { ConfigValue } from "./config-value.js";
+import { readBytes, readDurationMs } from "./units.js";
+
+export interface Limits {
+  /** The deadline of a remote unary call that has no other. */
+  readonly callTimeoutMs: number;
+  /** How long a component's `create` may take. */
+  readonly startTimeoutMs: number;
+  /** How long calls may drain, and then how long `onStop` may take. */
+  readonly stopTimeoutMs: number;
+  readonly maxMessageBytes: number;
+  readonly maxMetadataBytes: number;
+  /** How many remote calls one replica serves at once. */
+  readonly maxCallsInFlight: number;
+  /** How many bytes of requests one replica holds, and how many may wait to be written to one. */
+  readonly maxQueuedBytes: number;
+}
+
+export const DEFAULT_LIMITS: Limits = {
+  callTimeoutMs: 30_000,
+  startTimeoutMs: 60_000,
+  stopTimeoutMs: 10_000,
+  maxMessageBytes: 64 * 2 ** 20,
+  maxMetadataBytes: 8 * 2 ** 10,
+  maxCallsInFlight: 10_000,
+  maxQueuedBytes: 256 * 2 ** 20,
+};
+
+const KEYS: Record<string, [keyof Limits, (value: ConfigValue) => number]> = {
+  call_timeout: ["callTimeoutMs", readDurationMs],
+  start_timeout: ["startTimeoutMs", readDurationMs],
+  stop_timeout: ["stopTimeoutMs", readDurationMs],
+  max_message_size: ["maxMessageBytes", readBytes],
+  max_metadata_size: ["maxMetadataBytes", readBytes],
+  max_calls_in_flight: ["maxCallsInFlight", (value) => value.integer(1, 10_000_000)],
+  max_queued_size: ["maxQueuedBytes", readBytes],
+};
+
+export const LIMIT_KEYS = Object.keys(KEYS);
+
+export function readLimits(table: ReadonlyMap<string, ConfigValue>): Limits {
+  const limits = { ...DEFAULT_LIMITS };
+  for (const [key, [property, read]] of Object.entries(KEYS)) {
+    const value = table.get(key);
+    if (value) limits[property] = read(value);
+  }
+  return limits;
+}

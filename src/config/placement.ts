@@ -1,0 +1,86 @@
+import { suggest } from "../component/user-error.js";
+import type { ConfigValue } from "./config-value.js";
+
+const DEFAULT_REPLICAS = 2;
+const MAX_REPLICAS = 1000;
+
+/** Components that share a process. */
+export interface Group {
+  /** Its first member's name. */
+  readonly name: string;
+  readonly components: readonly string[];
+  readonly replicas: number;
+  /** Never two at once. */
+  readonly singleton: boolean;
+}
+
+export function unknownComponent(value: ConfigValue, name: string, names: readonly string[]): never {
+  // Go names a component by its import path.
+  const hint = suggest(name.slice(name.lastIndexOf("/") + 1), names);
+  return value.fail(`there is no component named ${JSON.stringify(name)}. ${hint}`);
+}
+
+/**
+ * Flattens the keys of `entries` into component names, so that `bank.Store` without quotes, which
+ * TOML reads as a table within a table, means the same as `"bank.Store"`.
+ */
+export function byComponent(
+  entries: Iterable<[string, ConfigValue]>,
+  names: readonly string[],
+  unknown: (value: ConfigValue, name: string) => never = (value, name) =>
+    unknownComponent(value, name, names),
+): [string, ConfigValue][] {
+  return [...entries].flatMap(([name, value]): [string, ConfigValue][] => {
+    if (names.includes(name)) return [[name, value]];
+    if (!value.isTable || !names.some((known) => known.startsWith(`${name}.`))) unknown(value, name);
+    return byComponent(
+      [...value.table()].map(([key, inner]) => [`${name}.${key}`, inner]),
+      names,
+      unknown,
+    );
+  });
+}
+
+export function readGroups(table: ReadonlyMap<string, ConfigValue>, names: readonly string[]): Group[] {
+  const nameIn = (value: ConfigValue): string => {
+    const name = value.string();
+    return names.includes(name) ? name : unknownComponent(value, name, names);
+  };
+  const placed = new Set<string>();
+  const colocated = (table.get("colocate")?.list() ?? []).map((group) =>
+    group
+      .list('a list of components. Write colocate = [["a.A", "a.B"]], with two pairs of brackets')
+      .map((value) => {
+        const name = nameIn(value);
+        if (placed.has(name))
+          value.fail(`${name} is in colocate twice. Keep it in one group, or merge the groups.`);
+        placed.add(name);
+        return name;
+      }),
+  );
+  const singletons = new Set(table.get("singletons")?.list().map(nameIn));
+  const counts = byComponent(table.get("replicas")?.table() ?? [], names);
+
+  const alone = names.filter((name) => !placed.has(name)).map((name) => [name]);
+  return [...colocated.filter((members) => members.length > 0), ...alone].map((components) => {
+    const singleton = components.find((name) => singletons.has(name));
+    let replicas = singleton ? 1 : undefined;
+    let setBy = `${singleton} is a singleton`;
+    for (const [name, value] of counts.filter(([name]) => components.includes(name))) {
+      const count = value.integer(1, MAX_REPLICAS);
+      if (replicas !== undefined && count !== replicas) {
+        value.fail(
+          `${name} cannot have ${count} replicas, because in its group ${setBy}. Remove one of the two.`,
+        );
+      }
+      replicas = count;
+      setBy = `${name} has ${count}`;
+    }
+    return {
+      name: components[0] as string,
+      components,
+      replicas: replicas ?? DEFAULT_REPLICAS,
+      singleton: !!singleton,
+    };
+  });
+}

@@ -1,0 +1,75 @@
+import { existsSync, realpathSync, statSync } from "node:fs";
+import path from "node:path";
+import { UserError } from "../component/user-error.js";
+import { appTable } from "./config.js";
+import { type ConfigSource, ConfigValue } from "./config-value.js";
+import { readTextFile } from "./text-file.js";
+
+const CONFIG_NAME = "weaver.toml";
+
+/** What a config file says that does not depend on the code. Paths are absolute. */
+export interface Project {
+  readonly source: ConfigSource;
+  /** The config file's folder. */
+  readonly root: string;
+  readonly name: string;
+  readonly entry: string;
+}
+
+/** A path as the user would type it from here. */
+export function displayPath(file: string): string {
+  const relative = path.relative(process.cwd(), file);
+  return relative.startsWith(`..${path.sep}..${path.sep}..`) ? file : relative || ".";
+}
+
+/** The first `dir/name` that exists, from `dir` upwards. */
+export function findUpwards(dir: string, name: string): string | undefined {
+  const file = path.join(dir, name);
+  if (existsSync(file)) return file;
+  return path.dirname(dir) === dir ? undefined : findUpwards(path.dirname(dir), name);
+}
+
+/** The config that a command means: its argument, else SERVICEWEAVER_CONFIG, else the nearest weaver.toml. */
+export function findConfig(argument: string | undefined): string | undefined {
+  // Go's package pattern "./..." means no folder in particular.
+  const given =
+    argument?.replace(/(^|\/)\.\.\.$/, "").replace(/^\.$/, "") || process.env.SERVICEWEAVER_CONFIG;
+  if (!given) return findUpwards(process.cwd(), CONFIG_NAME);
+  const file = path.resolve(given);
+  return statSync(file, { throwIfNoEntry: false })?.isDirectory() ? path.join(file, CONFIG_NAME) : file;
+}
+
+/** The app's name: the one that the config gives, or else `fallback` made safe as a folder name. */
+export function appName(document: ConfigValue, fallback: string): string {
+  const value = appTable(document).get("name");
+  if (!value) return fallback.replace(/[^\p{L}\p{N}_-]+/gu, "-").slice(0, 64) || "app";
+  const name = value.string();
+  if (/^[\p{L}\p{N}_][\p{L}\p{N}_. -]{0,63}$/u.test(name)) return name;
+  return value.fail(`${value.name} names a folder too. Use up to 64 letters, digits, "-", "_" and ".".`);
+}
+
+export function readProject(file: string | undefined): Project {
+  if (!file) {
+    throw new UserError(
+      `There is no ${CONFIG_NAME} in this folder or above it. Give its path as the last argument, or write one:\n\n  [serviceweaver]\n  name = "hello"\n  entry = "src/main.ts"`,
+    );
+  }
+  const label = displayPath(file);
+  const source = { label, text: readTextFile(file, label) };
+  const root = realpathSync(path.dirname(file));
+  const document = ConfigValue.parse(source, process.env);
+  const value =
+    appTable(document).get("entry") ??
+    document
+      .child("serviceweaver")
+      .fail('the entry file is missing. Add entry = "src/main.ts" under [serviceweaver].');
+  const entry = path.resolve(root, value.string());
+  if (!/\.[cm]?tsx?$/.test(entry)) {
+    value.fail(
+      `${value.name} must name the TypeScript file that reaches your components, such as "src/main.ts".`,
+    );
+  }
+  if (!existsSync(entry))
+    value.fail(`${displayPath(entry)} does not exist. The path is relative to the config file.`);
+  return { source, root, name: appName(document, path.basename(root)), entry: realpathSync(entry) };
+}

@@ -1,0 +1,207 @@
+// Checks a component's sections against the type in `settings<T>()`. Errors never show a string
+// value, which may be a secret.
+import type { Settings } from "../component/settings.js";
+import { messageOf, suggest, UserError } from "../component/user-error.js";
+import {
+  type ComponentSchema,
+  type Field,
+  JSON_VALUE,
+  lookUp,
+  type MessageDef,
+  type Types,
+} from "../schema/model.js";
+import { isDate, isPlainObject, setOwn } from "../schema/values.js";
+import type { Config } from "./config.js";
+import type { ConfigValue } from "./config-value.js";
+
+/** `poolSize`, `pool_size` and `PoolSize` are one setting. */
+function fold(key: string): string {
+  return key.replace(/[_-]/g, "").toLowerCase();
+}
+
+export function readSettings(
+  config: Config,
+  component: ComponentSchema,
+  types: Types,
+  settings: Settings<object> | undefined,
+): object {
+  const sections = config.sections.get(component.name) ?? [];
+  const def = component.settings && lookUp(types, component.settings);
+  if (!settings || !def || !("fields" in def)) {
+    const [stray] = sections.flatMap((section) => [...section.table().values()]);
+    stray?.fail(
+      `${component.name} declares no settings. Remove this key, or add config: settings<T>() to it.`,
+    );
+    return {};
+  }
+  const layers = sections.length > 0 ? sections : [config.document.child(component.name)];
+  const value = new SettingsReader(types).message(def, layers, settings.defaults) as object;
+  try {
+    settings.validate?.(value);
+  } catch (error) {
+    last(layers).fail(`the settings of ${component.name} are not valid: ${messageOf(error)}`);
+  }
+  return value;
+}
+
+function last(layers: readonly ConfigValue[]): ConfigValue {
+  return layers.at(-1) as ConfigValue;
+}
+
+/** Each method takes the values that the sections give for one key. Tables merge; otherwise the last counts. */
+class SettingsReader {
+  constructor(private readonly types: Types) {}
+
+  message(def: MessageDef, layers: readonly ConfigValue[], defaults: unknown): unknown {
+    if (def.kind === "object") return this.object(def, layers, isPlainObject(defaults) ? defaults : {});
+    if (def.kind === "box") return this.field(def.fields[0] as Field, layers, defaults);
+    if (def.kind === "union") return this.union(def, last(layers));
+    const items = last(layers).list();
+    const rest = def.fields.at(-1)?.rest ? def.fields.at(-1) : undefined;
+    const required = def.fields.filter((field) => field.absent !== "omitted" && !field.rest).length;
+    if (items.length < required || (!rest && items.length > def.fields.length)) {
+      last(layers).fail(`${last(layers).name} has ${items.length} elements, but must have ${required}.`);
+    }
+    return items.map((item, index) => {
+      const field = def.fields[index];
+      return field && !field.rest ? this.field(field, [item]) : this.value((rest as Field).type, [item]);
+    });
+  }
+
+  private object(def: MessageDef, layers: readonly ConfigValue[], defaults: Record<string, unknown>): object {
+    const rest = def.fields.find((field) => field.rest);
+    const keys = [...def.fields.filter((field) => field !== rest), ...(def.constants ?? [])].map(
+      ({ key }) => key,
+    );
+    const given = new Map<string, ConfigValue[]>();
+    for (const layer of layers) {
+      const seen = new Set<string>();
+      for (const [written, value] of layer.table()) {
+        const key = keys.includes(written)
+          ? written
+          : (keys.find((key) => fold(key) === fold(written)) ?? written);
+        if (!keys.includes(key) && !rest)
+          value.fail(`${value.name} is not a known setting. ${suggest(written, keys)}`);
+        if (seen.has(key)) value.fail(`${value.name} sets ${key} a second time. Remove one of the two.`);
+        seen.add(key);
+        given.set(key, [...(given.get(key) ?? []), value]);
+      }
+    }
+    const result = { ...defaults };
+    for (const { key, value } of def.constants ?? []) {
+      const written = given.get(key)?.at(-1);
+      if (written && literalOf(written) !== value)
+        written.fail(`${written.name} must be ${JSON.stringify(value)}.`);
+      setOwn(result, key, value);
+    }
+    for (const field of def.fields.filter((field) => field !== rest)) {
+      const values = given.get(field.key);
+      const fallback = Object.hasOwn(defaults, field.key) ? defaults[field.key] : undefined;
+      if (values) setOwn(result, field.key, this.field(field, values, fallback));
+      else if (fallback !== undefined || field.absent === "omitted" || field.absent === "undefined") continue;
+      else if (field.absent === "null") setOwn(result, field.key, null);
+      else
+        last(layers).fail(
+          `the required setting ${field.key} is missing. Add it under [${last(layers).name}].`,
+        );
+    }
+    for (const [key, values] of given)
+      if (rest && !keys.includes(key)) setOwn(result, key, this.value(rest.type, values));
+    return result;
+  }
+
+  private field(field: Field, layers: readonly ConfigValue[], defaults?: unknown): unknown {
+    if (!field.repeated) return this.value(field.type, layers, defaults);
+    if (!field.keyType) {
+      const items = last(layers)
+        .list()
+        .map((item) => this.value(field.type, [item]));
+      if (field.repeated === "map") return new Map(items as [unknown, unknown][]);
+      return field.repeated === "set" ? new Set(items) : items;
+    }
+    if (field.repeated === "map" && field.keyType !== "string") {
+      last(layers).fail(
+        `${last(layers).name} cannot be set: the keys of a table are strings. Change its type.`,
+      );
+    }
+    const entries = layers
+      .flatMap((layer) => [...layer.table()])
+      .map(([key, value]) => [key, this.value(field.type, [value])] as const);
+    if (field.repeated === "map") return new Map(entries);
+    return { ...(isPlainObject(defaults) ? defaults : {}), ...Object.fromEntries(entries) };
+  }
+
+  private value(type: string, layers: readonly ConfigValue[], defaults?: unknown): unknown {
+    const def = lookUp(this.types, type);
+    const value = last(layers);
+    if (type === JSON_VALUE) return anything(value);
+    if (def && "fields" in def) return this.message(def, layers, defaults);
+    if (def?.kind !== "enum") return scalar(type, value);
+    const members = def.values.map((member) => member.value);
+    const literal = literalOf(value);
+    const member = members.find(
+      (known) => known === literal || (value.hasVariable && String(known) === literal),
+    );
+    return (
+      member ??
+      value.fail(`${value.name} must be one of ${members.map((known) => JSON.stringify(known)).join(", ")}.`)
+    );
+  }
+
+  private union(def: MessageDef, value: ConfigValue): unknown {
+    if (value.hasVariable) value.string();
+    const members = def.fields.filter(({ when = [] }) =>
+      when.every((test) => {
+        const actual = literalOf(value.child(test.key));
+        return "is" in test ? test.is.some((is) => is === actual) : test.not.every((not) => not !== actual);
+      }),
+    );
+    for (const member of members) {
+      try {
+        return this.value(member.type, [value]);
+      } catch (error) {
+        // When its discriminant chose the member, that member's complaint is the useful one.
+        if (!(error instanceof UserError) || (member.when && value.isTable)) throw error;
+      }
+    }
+    return value.fail(
+      `${value.name} fits no member of its type: ${def.fields.map(({ key }) => key).join(", ")}.`,
+    );
+  }
+}
+
+function literalOf(value: ConfigValue): unknown {
+  return typeof value.raw === "string" ? value.string() : value.raw;
+}
+
+function anything(value: ConfigValue): unknown {
+  if (Array.isArray(value.raw)) return value.list().map(anything);
+  if (!value.isTable) return literalOf(value);
+  return Object.fromEntries([...value.table()].map(([key, inner]) => [key, anything(inner)]));
+}
+
+function scalar(type: string, value: ConfigValue): unknown {
+  switch (type) {
+    case "string":
+      return value.string();
+    case "bool":
+      return value.boolean();
+    case "double":
+    case "float":
+      return value.number();
+    case "int32":
+      return value.integer(-(2 ** 31), 2 ** 31 - 1);
+    case "uint32":
+      return value.integer(0, 2 ** 32 - 1);
+    case "int64": {
+      const text = String(literalOf(value));
+      return /^-?\d+$/.test(text) ? BigInt(text) : value.wrongType("a whole number");
+    }
+    case "date":
+      return isDate(value.raw)
+        ? new Date(value.raw)
+        : value.wrongType("a date, such as 2030-01-31T12:00:00Z");
+    default:
+      return value.fail(`${value.name} has a type that a config file cannot hold. Make it a string.`);
+  }
+}

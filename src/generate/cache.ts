@@ -1,0 +1,80 @@
+// Remembers every file that an up-to-date run of the generator read or wrote. While none of them
+// changes, the output is still right, and the compiler need not be loaded.
+import { createHash } from "node:crypto";
+import { mkdirSync, readFileSync, statSync } from "node:fs";
+import path from "node:path";
+import { findUpwards } from "../config/project.js";
+import { writeAtomically } from "./files.js";
+import type { Job, Outcome } from "./job.js";
+
+/** A file's identity on disk and a hash of its content, or null if it does not exist. */
+type Fingerprint = [stamp: string, hash: string] | null;
+
+interface Entry {
+  readonly expose: readonly string[] | undefined;
+  readonly files: Record<string, Fingerprint>;
+  readonly outcome: Outcome;
+}
+
+function hash(data: string | Buffer): string {
+  return createHash("sha256").update(data).digest("hex").slice(0, 32);
+}
+
+function stampOf(file: string): string | undefined {
+  try {
+    const stats = statSync(file);
+    return stats.isFile() ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function cacheFile({ root, entry }: Job): string | undefined {
+  const modules = findUpwards(root, "node_modules");
+  return (
+    modules && path.join(modules, ".cache", "weaver-ts", `${hash([root, entry, __dirname].join("\0"))}.json`)
+  );
+}
+
+/** The outcome of `job`, if nothing has changed since it was last known to be up to date. */
+export function readCache(job: Job): Outcome | undefined {
+  try {
+    const { expose, files, outcome }: Entry = JSON.parse(readFileSync(cacheFile(job) as string, "utf8"));
+    if (job.expose && JSON.stringify(job.expose) !== JSON.stringify(expose)) return undefined;
+    const unchanged = Object.entries(files).every(([file, known]) => {
+      const stamp = stampOf(file);
+      return known && stamp ? stamp === known[0] || hash(readFileSync(file)) === known[1] : !known && !stamp;
+    });
+    return unchanged ? outcome : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Gathers the files of one run. */
+export class CacheRecorder {
+  private readonly files: Record<string, Fingerprint> = {};
+
+  /** Call this before reading a file, so that an edit during the run makes the cache miss. */
+  readonly observe = (file: string): void => {
+    if (!(file in this.files)) this.refresh(file);
+  };
+
+  /** Call this after writing a file. */
+  refresh(file: string): void {
+    const stamp = stampOf(file);
+    this.files[file] = stamp ? [stamp, hash(readFileSync(file))] : null;
+  }
+
+  save(job: Job, outcome: Outcome): void {
+    const file = cacheFile(job);
+    const entry: Entry = { expose: job.expose, files: this.files, outcome: { ...outcome, changed: [] } };
+    try {
+      if (!file) return;
+      mkdirSync(path.dirname(file), { recursive: true });
+      writeAtomically(file, JSON.stringify(entry));
+    } catch {
+      // Where the cache cannot be written, the next run is slower and no less right.
+    }
+  }
+}

@@ -1,0 +1,176 @@
+// Sorts one TypeScript type, which is not a union, into the kinds that can cross the wire.
+import ts from "typescript";
+import type { Literal, Scalar } from "../schema/model.js";
+import {
+  declarationOf,
+  hasSymbolKey,
+  isFunction,
+  isPublic,
+  propertyType,
+  streamItem,
+  unionMembers,
+} from "./symbols.js";
+
+export type Kind =
+  | { readonly kind: "scalar"; readonly scalar: Scalar }
+  | { readonly kind: "literal"; readonly value: Literal }
+  | { readonly kind: "json" }
+  | { readonly kind: "list" | "set"; readonly element: ts.Type }
+  | { readonly kind: "map" | "record"; readonly key: ts.Type; readonly element: ts.Type }
+  | { readonly kind: "tuple"; readonly tuple: ts.TupleTypeReference }
+  | { readonly kind: "imported"; readonly typeName: string }
+  | { readonly kind: "object"; readonly properties: ts.Symbol[]; readonly index?: ts.IndexInfo }
+  | { readonly kind: "refused"; readonly problem: string };
+
+const NARROW = "or narrow create's return type to leave the method out";
+const { TypeFlags } = ts;
+
+function refused(what: string, remedy: string): Kind {
+  return {
+    kind: "refused",
+    problem: `is ${what}, which cannot be sent to another process. ${remedy}, ${NARROW}.`,
+  };
+}
+
+export function classify(checker: ts.TypeChecker, type: ts.Type): Kind {
+  const scalar = (name: Scalar): Kind => ({ kind: "scalar", scalar: name });
+  const { flags } = type;
+  if (
+    flags & TypeFlags.Any &&
+    type !== checker.getAnyType() &&
+    (type as { intrinsicName?: string }).intrinsicName !== "any"
+  ) {
+    return {
+      kind: "refused",
+      problem: "has a type that cannot be resolved. Fix its import, or install its package and types.",
+    };
+  }
+  if (flags & (TypeFlags.Any | TypeFlags.Unknown | TypeFlags.NonPrimitive)) return { kind: "json" };
+  if (flags & TypeFlags.Null) return { kind: "literal", value: null };
+  if (flags & (TypeFlags.Undefined | TypeFlags.Void)) return { kind: "literal", value: undefined };
+  if (type.isStringLiteral() || type.isNumberLiteral()) return { kind: "literal", value: type.value };
+  if (flags & TypeFlags.BooleanLiteral)
+    return { kind: "literal", value: checker.typeToString(type) === "true" };
+  if (flags & TypeFlags.StringLike) return scalar("string");
+  if (flags & TypeFlags.NumberLike) return scalar("double");
+  if (flags & TypeFlags.BigIntLike) return scalar("int64");
+  if (flags & TypeFlags.ESSymbolLike) return refused("a symbol", "Use a string");
+  if (type.isIntersection()) {
+    const branded = classifyBranded(checker, type);
+    if (branded) return branded;
+  } else if (!(flags & TypeFlags.Object)) {
+    return refused(`of the open type ${checker.typeToString(type)}`, "Give it a concrete type");
+  }
+  if (isFunction(type)) return refused("a function", "Remove it, pass an id instead");
+  return classifyBuiltIn(checker, type) ?? classifyObject(checker, type);
+}
+
+/** `string & { brand }` is a string, and so on for all that is no plain object. */
+function classifyBranded(checker: ts.TypeChecker, type: ts.IntersectionType): Kind | undefined {
+  for (const part of type.types) {
+    const kind = part.flags & TypeFlags.Object ? classifyBuiltIn(checker, part) : classify(checker, part);
+    if (!kind || kind.kind === "json") continue;
+    const width = unionMembers(propertyType(checker, type, "~protobuf") ?? checker.getNeverType()).find(
+      (member) => member.isStringLiteral(),
+    );
+    return kind.kind === "scalar" && width?.isStringLiteral()
+      ? { kind: "scalar", scalar: width.value as Scalar }
+      : kind;
+  }
+  return undefined;
+}
+
+function classifyBuiltIn(checker: ts.TypeChecker, type: ts.Type): Kind | undefined {
+  if (checker.isTupleType(type)) return { kind: "tuple", tuple: type as ts.TupleTypeReference };
+  const { symbol } = type;
+  if (!symbol) return undefined;
+  const objectFlags = (type as ts.ObjectType).objectFlags;
+  const typeArguments =
+    objectFlags & ts.ObjectFlags.Reference ? checker.getTypeArguments(type as ts.TypeReference) : [];
+  const [first, second] = typeArguments as [ts.Type, ts.Type];
+  if (checker.isArrayType(type)) return { kind: "list", element: first };
+  // The user's own `Map` or `Date` is not the global one.
+  if (checker.resolveName(symbol.name, undefined, ts.SymbolFlags.Type, false) === symbol) {
+    if (symbol.name === "Date") return { kind: "scalar", scalar: "date" };
+    if (symbol.name === "Uint8Array") return { kind: "scalar", scalar: "bytes" };
+    if (symbol.name === "Buffer") return { kind: "scalar", scalar: "buffer" };
+    if (/^(Readonly)?Set$/.test(symbol.name)) return { kind: "set", element: first };
+    if (/^(Readonly)?Map$/.test(symbol.name)) return { kind: "map", key: first, element: second };
+  }
+  // `interface List extends Array<T> {}` is the old way to write a recursive type.
+  const [base, ...others] = type.isClassOrInterface() && !type.isClass() ? checker.getBaseTypes(type) : [];
+  const addsNothing =
+    base && others.length === 0 && base.getProperties().length === type.getProperties().length;
+  return addsNothing ? classifyBuiltIn(checker, base) : undefined;
+}
+
+function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
+  const typeName = propertyType(checker, type, "$typeName");
+  if (typeName?.isStringLiteral()) return { kind: "imported", typeName: typeName.value };
+  const name = checker.typeToString(type);
+  if (streamItem(checker, type)) {
+    return refused(`a stream (${name})`, "Make it a whole parameter or return value of type AsyncIterable");
+  }
+  const all = checker.getPropertiesOfType(type);
+  if (propertyType(checker, type, "stack") && propertyType(checker, type, "message") && /Error$/.test(name)) {
+    return refused(`an error (${name})`, "Throw it, send its fields as a plain object");
+  }
+  const behaviour = all.find(
+    (property) =>
+      property.flags & (ts.SymbolFlags.Method | (isClass(type) ? ts.SymbolFlags.Accessor : 0)) ||
+      !isPublic(property),
+  );
+  if (behaviour && (isClass(type) || isGlobal(checker, type))) {
+    const has = isPublic(behaviour) ? `methods such as ${behaviour.name}` : "private state";
+    const instead = /Array$|^ArrayBuffer|DataView/.test(type.symbol?.name ?? "")
+      ? "a Uint8Array or an array"
+      : "its data as a plain object or a string";
+    return refused(`an instance of ${name}, with ${has}`, `Send ${instead}`);
+  }
+  // A brand exists only for the checker.
+  const properties = all.filter(
+    (property) =>
+      !hasSymbolKey(property) && !(type.isIntersection() && /^__\w*brand\w*$/i.test(property.name)),
+  );
+  const indexes = checker
+    .getIndexInfosOfType(type)
+    .filter(({ keyType }) => !(keyType.flags & TypeFlags.ESSymbolLike));
+  const index = indexes.find(({ keyType }) => keyType.flags & TypeFlags.String) ?? indexes[0];
+  if (properties.length > 0) return { kind: "object", properties, index };
+  if (index) return { kind: "record", key: index.keyType, element: index.type };
+  // `{}` admits any value, while an empty interface is a message that has no fields yet.
+  return name === "{}" ? { kind: "json" } : { kind: "object", properties };
+}
+
+function isClass(type: ts.Type): boolean {
+  return type.isIntersection()
+    ? type.types.some(isClass)
+    : Boolean(type.symbol?.flags & ts.SymbolFlags.Class);
+}
+
+function isGlobal(checker: ts.TypeChecker, { symbol }: ts.Type): boolean {
+  return (
+    !!declarationOf(symbol) &&
+    checker.resolveName(symbol.name, undefined, ts.SymbolFlags.Type, false) === symbol
+  );
+}
+
+/** Whether a union is the usual recursive definition of JSON. */
+export function isJsonUnion(checker: ts.TypeChecker, members: readonly ts.Type[]): boolean {
+  const primitives = [TypeFlags.String, TypeFlags.Number, TypeFlags.BooleanLiteral, TypeFlags.Null];
+  if (!primitives.every((flag) => members.some(({ flags }) => flags & flag))) return false;
+  const defined = (types: readonly ts.Type[]): ts.Type[] =>
+    types.filter(({ flags }) => !(flags & TypeFlags.Undefined));
+  const all = defined(members);
+  const containers = all
+    .filter(({ flags }) => !primitives.some((flag) => flags & flag))
+    .map((type) => classify(checker, type));
+  const holdsSelf = (container: Kind): boolean => {
+    const held =
+      container.kind === "list" || container.kind === "record"
+        ? defined(unionMembers(container.element))
+        : [];
+    return held.length === all.length && held.every((type) => all.includes(type));
+  };
+  return new Set(containers.map(({ kind }) => kind)).size === 2 && containers.every(holdsSelf);
+}

@@ -1,0 +1,124 @@
+// Finds the components that the entry's modules export.
+import ts from "typescript";
+import { UserError } from "../component/user-error.js";
+import { startOrder } from "../runtime/call-graph.js";
+import { placeOf, type Sources } from "./sources.js";
+import { declarationOf, resolveAlias } from "./symbols.js";
+
+export interface Found {
+  readonly symbol: ts.Symbol;
+  readonly node: ts.Node;
+  /** The object that is passed to `component()`, where it is written in place. */
+  readonly literal: ts.ObjectLiteralExpression | undefined;
+  readonly type: ts.Type;
+  readonly file: string;
+  readonly exportName: string;
+}
+
+function valueOf(node: ts.Node | undefined): ts.Expression | undefined {
+  let value: ts.Expression | undefined;
+  if (node && ts.isVariableDeclaration(node)) value = node.initializer;
+  else if (node && ts.isExportAssignment(node)) value = node.expression;
+  return value && unwrap(value);
+}
+
+function unwrap(value: ts.Expression): ts.Expression {
+  const wrapped =
+    ts.isParenthesizedExpression(value) || ts.isAsExpression(value) || ts.isSatisfiesExpression(value);
+  return wrapped ? unwrap(value.expression) : value;
+}
+
+export function propertyIn(
+  literal: ts.ObjectLiteralExpression | undefined,
+  name: string,
+): ts.ObjectLiteralElementLike | undefined {
+  return literal?.properties.find(
+    (property) => property.name && ts.isIdentifier(property.name) && property.name.text === name,
+  );
+}
+
+export function findComponents({ checker, reached }: Sources): Found[] {
+  /** Follows imports and `const A = B` to the variable that holds the call. */
+  const rootOf = (start: ts.Symbol): ts.Symbol => {
+    const chain = new Set([resolveAlias(checker, start)]);
+    for (const symbol of chain) {
+      const value = valueOf(declarationOf(symbol));
+      const next =
+        value &&
+        (ts.isIdentifier(value) || ts.isPropertyAccessExpression(value)) &&
+        checker.getSymbolAtLocation(value);
+      if (next && valueOf(declarationOf(resolveAlias(checker, next)))) chain.add(resolveAlias(checker, next));
+    }
+    return [...chain].at(-1) as ts.Symbol;
+  };
+
+  const candidates = new Map<ts.Symbol, Omit<Found, "type">>();
+  for (const file of reached) {
+    const module = checker.getSymbolAtLocation(file);
+    for (const exported of module ? checker.getExportsOfModule(module) : []) {
+      const symbol = rootOf(exported);
+      const node = declarationOf(symbol);
+      const typeOnly = exported.declarations?.some(ts.isTypeOnlyImportOrExportDeclaration);
+      if (!node || typeOnly || !(symbol.flags & (ts.SymbolFlags.Variable | ts.SymbolFlags.Property)))
+        continue;
+      if (
+        candidates.has(symbol) &&
+        (node.getSourceFile() !== file || candidates.get(symbol)?.file === file.fileName)
+      )
+        continue;
+      const value = valueOf(node);
+      const [argument] = value && ts.isCallExpression(value) ? value.arguments : [];
+      const literal =
+        argument && ts.isObjectLiteralExpression(argument) && propertyIn(argument, "create")
+          ? argument
+          : undefined;
+      candidates.set(symbol, { symbol, node, literal, file: file.fileName, exportName: exported.name });
+    }
+  }
+  // Before any type is asked for: to the checker, components in a cycle are all `any`.
+  checkForCycles(checker, candidates, rootOf);
+  return [...candidates.values()].flatMap((found) => {
+    // The call's own type has the name even when the variable is annotated.
+    const value = valueOf(found.node);
+    const type =
+      value && found.literal ? checker.getTypeAtLocation(value) : checker.getTypeOfSymbol(found.symbol);
+    if (type.flags & ts.TypeFlags.Any && found.literal && propertyIn(found.literal, "name")) {
+      const callee = (value as ts.CallExpression).expression.getText();
+      if (/\bcomponent$/.test(callee)) {
+        throw new UserError(
+          `${placeOf(found.node)()}: the type of ${callee}() cannot be resolved. Import it from "weaver-ts", and install that package in this project.`,
+        );
+      }
+    }
+    return type.getProperty("~types") && type.getProperty("name") ? [{ ...found, type }] : [];
+  });
+}
+
+function checkForCycles(
+  checker: ts.TypeChecker,
+  candidates: Map<ts.Symbol, Omit<Found, "type">>,
+  rootOf: (symbol: ts.Symbol) => ts.Symbol,
+): void {
+  const nameOf = (symbol: ts.Symbol | undefined): string[] => {
+    const name = symbol && propertyIn(candidates.get(rootOf(symbol))?.literal, "name");
+    return name && ts.isPropertyAssignment(name) && ts.isStringLiteralLike(name.initializer)
+      ? [name.initializer.text]
+      : [];
+  };
+  const graph = new Map<string, string[]>();
+  const places = new Map<string, ts.Node>();
+  for (const { symbol, literal } of candidates.values()) {
+    const refs = propertyIn(literal, "refs");
+    const [name] = nameOf(symbol);
+    if (!name || !refs || !ts.isPropertyAssignment(refs) || !ts.isObjectLiteralExpression(refs.initializer))
+      continue;
+    places.set(name, refs);
+    const targets = refs.initializer.properties.flatMap((ref) => {
+      if (ts.isShorthandPropertyAssignment(ref))
+        return nameOf(checker.getShorthandAssignmentValueSymbol(ref));
+      return ts.isPropertyAssignment(ref) ? nameOf(checker.getSymbolAtLocation(unwrap(ref.initializer))) : [];
+    });
+    graph.set(name, targets);
+  }
+  startOrder(graph, graph.keys(), (name) => `${placeOf(places.get(name) as ts.Node)()}: `);
+}

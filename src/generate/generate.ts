@@ -1,0 +1,120 @@
+// One run of the generator: sources -> drafts -> layout -> files. It loads the compiler, so it is
+// reached only through run-generator.ts, in a process of its own.
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import path from "node:path";
+import { throwProblems, UserError } from "../component/user-error.js";
+import { displayPath } from "../config/project.js";
+import { readTextFile } from "../config/text-file.js";
+import { describeSchema } from "../schema/descriptors.js";
+import { findBreaks } from "./breaking.js";
+import { CacheRecorder } from "./cache.js";
+import { writeAtomically } from "./files.js";
+import { generatedFile, type Job, type Outcome } from "./job.js";
+import { type Layout, layOut } from "./layout.js";
+import { EMPTY_LOCK, parseLock, printLock } from "./lock.js";
+import { printApp } from "./print-app.js";
+import { GENERATED_HEADER, isPrintable, printProto } from "./print-proto.js";
+import { readComponents } from "./read-components.js";
+import { loadSources } from "./sources.js";
+
+const BUF_YAML =
+  "version: v2\nmodules:\n  - path: proto\nlint:\n  use:\n    - STANDARD\nbreaking:\n  use:\n    - WIRE_JSON\n";
+
+/** The text that each file should have, or undefined if it should not exist. */
+type Outputs = Map<string, string | undefined>;
+
+export function generate(job: Job): Outcome {
+  const { root, entry, expose } = job;
+  const cache = new CacheRecorder();
+  // A new version of the generator may write something else.
+  for (const dir of [__dirname, path.join(__dirname, "../schema")])
+    for (const file of readdirSync(dir)) if (file.endsWith(".js")) cache.observe(path.join(dir, file));
+  const generated = generatedFile(entry);
+  const lockFile = path.join(root, "proto", "weaver.lock.json");
+  cache.observe(lockFile);
+  const lockLabel = displayPath(lockFile);
+  const before = existsSync(lockFile) ? parseLock(readTextFile(lockFile, lockLabel), lockLabel) : EMPTY_LOCK;
+
+  const sources = loadSources(entry, generated, cache.observe);
+  const { components, notes } = readComponents(sources, root);
+  const layout = layOut(components, before, expose ?? []);
+  const outputs: Outputs = new Map();
+  if (expose) {
+    const breaks = job.allowBreaking ? [] : findBreaks(before, layout, expose, displayPath(entry));
+    if (breaks.length > 0) {
+      throwProblems([
+        ...breaks,
+        'This would break programs that call the exposed methods. Nothing was written. If none does, run "weaver generate --allow-breaking".',
+      ]);
+    }
+    // The lock goes first: whatever else a crash leaves unwritten follows from it.
+    outputs.set(lockFile, printLock(layout.lock));
+    addProtos(outputs, layout, path.join(root, "proto"));
+    const bufYaml = path.join(root, "buf.yaml");
+    cache.observe(bufYaml);
+    if (!existsSync(bufYaml)) outputs.set(bufYaml, BUF_YAML);
+  }
+  outputs.set(
+    generated,
+    printApp(layout, components, { generated, root, entry, specifiers: sources.specifiers }),
+  );
+
+  const changed = [...outputs].filter(([file, text]) => readOutput(file) !== text).map(([file]) => file);
+  if (!job.check) for (const file of changed) writeOutput(file, outputs.get(file));
+  const outline = layout.schema.components.map(({ name, methods }) => ({
+    name,
+    methods: methods.map(({ name }) => ({ name })),
+  }));
+  const outcome = { outline, notes, changed };
+  if (!job.check || changed.length === 0) {
+    for (const file of outputs.keys()) cache.refresh(file);
+    cache.save(job, outcome);
+  }
+  return outcome;
+}
+
+function addProtos(outputs: Outputs, layout: Layout, dir: string): void {
+  const existing = existsSync(dir) ? readdirSync(dir, { recursive: true, encoding: "utf8" }) : [];
+  const isOurs = (file: string): boolean => readOutput(file)?.startsWith(GENERATED_HEADER) ?? true;
+  for (const name of existing.filter((name) => name.endsWith(".proto"))) {
+    if (isOurs(path.join(dir, name))) outputs.set(path.join(dir, name), undefined);
+  }
+  const { files, imports } = describeSchema(layout.schema);
+  for (const proto of files) {
+    const file = path.join(dir, proto.name);
+    if (!isOurs(file) || imports.some((imported) => imported.proto.name === proto.name)) {
+      throw new UserError(
+        `${displayPath(file)}: this is your own file, and the components of ${proto.package} need its name. Rename the file, or their package.`,
+      );
+    }
+    outputs.set(file, printProto(proto, layout));
+  }
+  // A message from protobuf-es needs its .proto file. Where the user keeps that elsewhere, copy it.
+  for (const { proto } of imports) {
+    const file = path.join(dir, proto.name);
+    if (proto.name.startsWith("google/protobuf/") || !isOurs(file)) continue;
+    if (!isPrintable(proto) || !file.startsWith(dir + path.sep)) {
+      throw new UserError(
+        `${displayPath(file)}: a method uses a message from ${proto.name}, which cannot be rebuilt from its descriptor. Copy the file here.`,
+      );
+    }
+    outputs.set(file, printProto(proto, layout));
+  }
+}
+
+/** Git on Windows may have changed the line endings. */
+function readOutput(file: string): string | undefined {
+  return existsSync(file) ? readFileSync(file, "utf8").replaceAll("\r\n", "\n") : undefined;
+}
+
+function writeOutput(file: string, text: string | undefined): void {
+  try {
+    if (text === undefined) return rmSync(file);
+    mkdirSync(path.dirname(file), { recursive: true });
+    writeAtomically(file, text);
+  } catch (error) {
+    throw new UserError(
+      `${displayPath(file)}: it cannot be written (${(error as NodeJS.ErrnoException).code}). Check the folder's permissions.`,
+    );
+  }
+}

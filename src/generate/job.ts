@@ -1,0 +1,25 @@
+// What is asked of the generator, and what it answers. This file loads no compiler.
+import path from "node:path";
+import type { Outline } from "../config/config.js";
+
+export interface Job {
+  /** The config file's folder. */
+  readonly root: string;
+  readonly entry: string;
+  /** What other programs may call. If this is not known, only weaver.gen.ts is compared. */
+  readonly expose?: readonly string[];
+  /** Writes nothing, and only finds the stale files. */
+  readonly check?: boolean;
+  readonly allowBreaking?: boolean;
+}
+
+export interface Outcome {
+  readonly outline: Outline;
+  readonly notes: readonly string[];
+  /** The files that were written or removed. With `check`, those that would be. */
+  readonly changed: readonly string[];
+}
+
+export function generatedFile(entry: string): string {
+  return path.join(path.dirname(entry), "weaver.gen.ts");
+}

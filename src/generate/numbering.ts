@@ -1,0 +1,75 @@
+// Gives out names and numbers so that whatever the lock knows keeps its own.
+import type { LockedMember } from "./lock.js";
+
+/** Protobuf keeps these field numbers for itself. */
+const RESERVED_NUMBERS = { first: 19_000, last: 19_999 };
+
+/** Names that are in use. Names that differ only in case or underscores clash in generated code. */
+export class Namespace {
+  private readonly taken = new Set<string>();
+
+  /** Takes `name` if it is free. */
+  take(name: string): boolean {
+    return this.taken.size < this.taken.add(name.replaceAll("_", "").toLowerCase()).size;
+  }
+
+  /**
+   * Names each item. One that has a `locked` name keeps it, and then each takes the first of its
+   * `choices` that is free, or else the last with a number.
+   */
+  assign<T>(
+    items: readonly T[],
+    locked: (item: T) => string | undefined,
+    choices: (item: T) => string[],
+    joint = "",
+  ): string[] {
+    const kept = items.map((item) => {
+      const name = locked(item);
+      return name !== undefined && this.take(name) ? name : undefined;
+    });
+    return items.map((item, index) => {
+      const names = choices(item);
+      let name = kept[index] ?? names.find((choice) => this.take(choice));
+      for (let n = 2; name === undefined; n++)
+        if (this.take(names.at(-1) + joint + n)) name = names.at(-1) + joint + n;
+      return name;
+    });
+  }
+}
+
+export type Unnumbered = Omit<LockedMember, "no" | "removed">;
+
+/**
+ * Numbers the members of a message or enum, whose `name`s are the wanted ones. Returns them in
+ * order, followed by those that have been removed.
+ */
+export function numberMembers(
+  members: readonly Unnumbered[],
+  before: readonly LockedMember[],
+  namespace: Namespace,
+): LockedMember[] {
+  const live = before.filter((member) => !member.removed);
+  const byId = new Map(live.map((member) => [member.id, member.name]));
+  const names = namespace.assign(
+    members,
+    ({ id }) => byId.get(id),
+    ({ name }) => [name],
+    "_",
+  );
+  const byName = new Map(live.map((member) => [member.name, member]));
+  let last = Math.max(0, ...before.map((member) => member.no));
+  const numbered = members.map((member, index): LockedMember => {
+    const name = names[index] as string;
+    // A field that comes back as it was is the same field. Any other gets a number that was never used.
+    const earlier =
+      byName.get(name) ?? before.findLast((old) => old.name === name && old.type === member.type);
+    if (!earlier && ++last === RESERVED_NUMBERS.first) last = RESERVED_NUMBERS.last + 1;
+    return { ...member, name, no: earlier?.no ?? last };
+  });
+  const used = new Set(numbered.map((member) => member.no));
+  const removed = before.filter((member) => !used.has(member.no));
+  return [
+    ...numbered,
+    ...removed.map((member): LockedMember => ({ ...member, required: undefined, removed: true })),
+  ];
+}

@@ -1,0 +1,180 @@
+// Turns the components that were found into drafts of their services.
+import ts from "typescript";
+import { nameProblem } from "../component/component.js";
+import { throwProblems } from "../component/user-error.js";
+import { localName, packageOf } from "../schema/model.js";
+import { pascalCase, snakeCase } from "../schema/names.js";
+import { classify } from "./classify.js";
+import type { DraftComponent, DraftMessage } from "./draft.js";
+import { type Found, findComponents, propertyIn } from "./find-components.js";
+import { ImportedMessages } from "./imported-messages.js";
+import { readMethods } from "./read-methods.js";
+import { Shapes, type Site } from "./shapes.js";
+import { placeOf, type Sources } from "./sources.js";
+import { declarationOf, docOf, hasSymbolKey, isFunction, isPublic, propertyType } from "./symbols.js";
+import { TypeNames } from "./type-names.js";
+
+/** What every error has, and the call path carries by itself. */
+const ERROR_BASICS = ["name", "message", "stack", "cause"];
+const MAX_NAMES_SHOWN = 6;
+
+/** `bank.Bank` is served as `bank.v1.BankService`. */
+function serviceOf(name: string): string {
+  const segments = (packageOf(name) || "app").split(".").map((segment) => snakeCase(segment));
+  return `${segments.join(".")}.v1.${pascalCase(localName(name))}Service`;
+}
+
+/** Throws every problem at once. `notes` are things that the user should know. */
+export function readComponents(
+  sources: Sources,
+  root: string,
+): { components: DraftComponent[]; notes: string[] } {
+  const reader = new ComponentReader(sources.checker, root);
+  const components = findComponents(sources).flatMap((found) => reader.read(found) ?? []);
+  if (components.length === 0 && reader.problems.length === 0) {
+    const entry = placeOf(sources.reached[0] as ts.Node)().replace(/:\d+:\d+$/, "");
+    reader.problems.push(
+      `${entry}: it exports no component, and nor does any module that it imports. Write: export const Hello = component({ … }).`,
+    );
+  }
+  throwProblems(reader.problems);
+  return { components: components.sort((a, b) => (a.name < b.name ? -1 : 1)), notes: reader.notes };
+}
+
+class ComponentReader {
+  readonly problems: string[] = [];
+  readonly notes: string[] = [];
+  private readonly packages = new Map<string, Shapes>();
+  private readonly services = new Map<string, { name: string; node: ts.Node }>();
+  private readonly imported = new ImportedMessages();
+  private readonly names: TypeNames;
+
+  constructor(
+    private readonly checker: ts.TypeChecker,
+    root: string,
+  ) {
+    this.names = new TypeNames(checker, root);
+  }
+
+  read(found: Found): DraftComponent | undefined {
+    const { checker } = this;
+    const { node, literal, type, file, exportName } = found;
+    const name = this.nameOf(found);
+    if (!name) return undefined;
+    const service = serviceOf(name);
+    const declared = checker.getNonNullableType(propertyType(checker, type, "~types") as ts.Type);
+    const [api, config, errors] = ["api", "config", "errors"].map((key) =>
+      propertyType(checker, declared, key),
+    ) as [ts.Type, ts.Type, ts.Type];
+    if (api.flags & (ts.TypeFlags.Unknown | ts.TypeFlags.Any)) return this.refuseUnknownApi(name, found);
+
+    const site: Site = { wanted: pascalCase(localName(name)), origin: name, path: name, node };
+    const shapes = this.shapesOf(packageOf(service));
+    const { methods, synchronous } = readMethods(shapes, api, site);
+    if (synchronous.length > 0) {
+      const shown =
+        synchronous.slice(0, MAX_NAMES_SHOWN).join(", ") +
+        (synchronous.length > MAX_NAMES_SHOWN ? ", …" : "");
+      this.notes.push(
+        `${placeOf(node)()}: ${name}: left out of the API because they return no Promise or AsyncIterable: ${shown}. Make a method async to call it.`,
+      );
+    }
+    return {
+      name,
+      service,
+      doc: docOf(checker, found.symbol),
+      file,
+      exportName,
+      methods,
+      errors: this.readErrors(shapes, errors, { ...site, node: propertyIn(literal, "errors") ?? node }),
+      settings: this.readSettings(config, { ...site, node: propertyIn(literal, "config") ?? node }),
+    };
+  }
+
+  private nameOf({ type, node, literal }: Found): string | undefined {
+    const refuse = (problem: string): undefined => {
+      this.problems.push(`${placeOf(propertyIn(literal, "name") ?? node)()}: ${problem}`);
+    };
+    const nameType = propertyType(this.checker, type, "name");
+    if (!nameType?.isStringLiteral())
+      return refuse(
+        'the name of this component is not known until it runs. Write it as a literal, such as "shop.Cart".',
+      );
+    const name = nameType.value;
+    const problem = nameProblem(name);
+    if (problem) return refuse(problem);
+    const other = this.services.get(serviceOf(name));
+    if (other) {
+      const clash =
+        other.name === name
+          ? `two components are named ${name}`
+          : `${name} and ${other.name} would both be the service ${serviceOf(name)}`;
+      return refuse(`${clash}. The other is at ${placeOf(other.node)()}. Rename one of them.`);
+    }
+    this.services.set(serviceOf(name), { name, node });
+    return name;
+  }
+
+  private refuseUnknownApi(name: string, { node, literal }: Found): undefined {
+    const [methods, create] = [propertyIn(literal, "methods"), propertyIn(literal, "create")];
+    let remedy =
+      'Fix the type errors in its declaration, or annotate the return type of create. No method may be named "then".';
+    if (methods && create && methods.pos < create.pos) remedy = "Move methods below create.";
+    else if (methods) remedy = `Check that each key of methods names a method. ${remedy}`;
+    this.problems.push(
+      `${placeOf(methods ?? create ?? node)()}: ${name}: TypeScript cannot tell what create returns. ${remedy}`,
+    );
+  }
+
+  private shapesOf(name: string): Shapes {
+    const { checker, names, imported, problems } = this;
+    if (!this.packages.has(name)) this.packages.set(name, new Shapes({ checker, names, imported, problems }));
+    return this.packages.get(name) as Shapes;
+  }
+
+  private readErrors(shapes: Shapes, list: ts.Type, site: Site): DraftMessage[] {
+    const { checker } = this;
+    if (!checker.isTupleType(list)) {
+      if (checker.isArrayType(list))
+        shapes.refuse(
+          site,
+          'lists its errors in an array whose classes are not known. Write the list in place, or add "as const".',
+        );
+      return [];
+    }
+    return checker.getTypeArguments(list as ts.TypeReference).map((type, index) => {
+      const instance = propertyType(checker, type, "prototype") ?? type;
+      const fields = checker.getPropertiesOfType(instance).filter((property) => {
+        const owner = declarationOf(property)?.parent;
+        const isStatus =
+          property.name === "status" && owner && ts.isClassLike(owner) && owner.name?.text === "StatusError";
+        const isData =
+          isPublic(property) && !hasSymbolKey(property) && !isFunction(checker.getTypeOfSymbol(property));
+        return isData && !isStatus && !ERROR_BASICS.includes(property.name);
+      });
+      return shapes.object(
+        instance,
+        fields,
+        undefined,
+        shapes.within(site, `error${index + 1}`, `: error ${instance.symbol?.name}`),
+      );
+    });
+  }
+
+  private readSettings(type: ts.Type, site: Site): DraftMessage | undefined {
+    const kind = type.isUnion() ? undefined : classify(this.checker, type);
+    if (kind?.kind === "json" || (kind?.kind === "object" && kind.properties.length === 0)) return undefined;
+    const shapes = this.shapesOf("");
+    const draft = shapes.single(type, shapes.within(site, "settings", ": settings"));
+    if (typeof draft !== "string") return "fields" in draft ? draft : undefined;
+    const field = { id: "values", key: "values", type: draft };
+    return {
+      kind: "box",
+      wanted: `${site.wanted}Settings`,
+      origin: site.origin,
+      place: placeOf(site.node),
+      fields: [field],
+      constants: [],
+    };
+  }
+}

@@ -1,0 +1,294 @@
+// Lays TypeScript types out as protobuf messages. docs/types.md has the table.
+//
+// A field can be optional, or repeated, or a map, but only one of these. `slot` uses that one
+// level, and `single` wraps whatever needs more in a message of its own.
+import ts from "typescript";
+import { JSON_OBJECT, JSON_VALUE, type Scalar } from "../schema/model.js";
+import { pascalCase } from "../schema/names.js";
+import { propertyStep } from "../schema/value-error.js";
+import { classify, isJsonUnion, type Kind } from "./classify.js";
+import type { DraftField, DraftMessage, DraftType, Slot, TypeName } from "./draft.js";
+import type { ImportedMessages } from "./imported-messages.js";
+import { isUserFile, placeOf } from "./sources.js";
+import { declarationOf, docOf, protoNameOf, unionMembers } from "./symbols.js";
+import type { GivenName, TypeNames } from "./type-names.js";
+import { enumOf, unionFields } from "./unions.js";
+
+/** Where a type is used. Its name is the one for a type that has none of its own. */
+export interface Site extends TypeName {
+  /** For errors, such as `shop.Cart.add: parameter item.onChange`. */
+  readonly path: string;
+  readonly node: ts.Node;
+}
+
+export interface ShapeTools {
+  readonly checker: ts.TypeChecker;
+  readonly names: TypeNames;
+  readonly imported: ImportedMessages;
+  readonly problems: string[];
+}
+
+const MAP_KEYS: readonly Scalar[] = ["string", "int32", "uint32", "int64", "bool"];
+const MAX_NESTING = 64;
+const NULLISH = ts.TypeFlags.Null | ts.TypeFlags.Undefined | ts.TypeFlags.Void;
+
+/** A type that expands for ever. It unwinds to the field where it started. */
+class Endless extends Error {}
+
+/** The types of one protobuf package. */
+export class Shapes {
+  /** Types with a name of their own, and unnamed ones while they are being laid out. */
+  private readonly known = new Map<unknown, DraftType>();
+  private nesting = 0;
+
+  constructor(readonly tools: ShapeTools) {}
+
+  /** The site of a part of what is at `site`. */
+  within(site: Site, id: string, step: string, node?: ts.Node): Site {
+    this.tools.names.scan(node);
+    return {
+      wanted: site.wanted + pascalCase(id, ""),
+      origin: `${site.origin}.${id}`,
+      path: site.path + step,
+      node: node && isUserFile(node.getSourceFile()) ? node : site.node,
+    };
+  }
+
+  refuse(site: Site, problem: string): string {
+    this.tools.problems.push(`${placeOf(site.node)()}: ${site.path} ${problem}`);
+    return "string";
+  }
+
+  /** How a value of `type` lies in a field. `optional` says that the field may be left out. */
+  slot(type: ts.Type, site: Site, optional = false): Slot {
+    const all = unionMembers(type);
+    const undefinable =
+      optional || all.some(({ flags }) => flags & (ts.TypeFlags.Undefined | ts.TypeFlags.Void));
+    const nullable = all.some(({ flags }) => flags & ts.TypeFlags.Null);
+    const values = all.filter(({ flags }) => !(flags & NULLISH));
+    const whenUndefined = optional ? "omitted" : "undefined";
+    if (type.flags & (ts.TypeFlags.Any | ts.TypeFlags.Unknown))
+      return { type: this.single(type, site), absent: whenUndefined };
+    if (undefinable) {
+      const members = all.filter(({ flags }) => flags & ts.TypeFlags.Null || !(flags & NULLISH));
+      return { type: members.length > 0 ? this.single(type, site, members) : "null", absent: whenUndefined };
+    }
+    if (nullable && values.length > 0 && !isJsonUnion(this.tools.checker, all)) {
+      return { type: this.single(type, site, values), absent: "null" };
+    }
+    const kind = values.length === 1 && values[0] ? classify(this.tools.checker, values[0]) : undefined;
+    return (kind && this.collection(kind, site)) ?? { type: this.single(type, site) };
+  }
+
+  /** The type of a value that needs no help from its field. `members` are those of `type` that count. */
+  single(type: ts.Type, site: Site, members = unionMembers(type)): string | DraftType {
+    const { checker, names } = this.tools;
+    if (members.length === 0 || isJsonUnion(checker, members)) return JSON_VALUE;
+    const kinds = members.map((member) => classify(checker, member));
+    const [first] = kinds as [Kind];
+    if (kinds.length === 1 && first.kind !== "literal")
+      return this.member(members[0] as ts.Type, first, site);
+    const values = kinds.flatMap((kind) => (kind.kind === "literal" ? [kind.value] : []));
+    if (kinds.length === 1 && values[0] == null) return String(values[0]);
+    const onlyLiterals = values.length === kinds.length && !values.some((value) => value == null);
+    if (onlyLiterals && values.length === 2 && values.every((value) => typeof value === "boolean"))
+      return "bool";
+    // Two brands of string, or two template literals, are one string.
+    if (
+      kinds.every((kind) => kind.kind === "scalar" && first.kind === "scalar" && kind.scalar === first.scalar)
+    ) {
+      return this.member(members[0] as ts.Type, first, site);
+    }
+    const name = names.ofUnion(type, members);
+    const key = `${name?.origin} ${members.map((member) => (member as { id?: number }).id)}`;
+    if (!onlyLiterals)
+      return this.message("union", key, name, site, (inner) => unionFields(this, members, inner));
+    const draft =
+      (name && this.known.get(key)) ||
+      enumOf(checker, members, this.head(name, site), declarationOf(name?.symbol) ?? site.node);
+    if (name) this.known.set(key, draft);
+    return draft;
+  }
+
+  /** The type of one member of a union, or of a type that is no union. */
+  member(type: ts.Type, kind: Kind, site: Site): string | DraftType {
+    const { names, imported } = this.tools;
+    switch (kind.kind) {
+      case "refused":
+        return this.refuse(site, kind.problem);
+      case "scalar":
+        return kind.scalar;
+      case "literal":
+        return this.single(type, site);
+      case "json":
+        return JSON_VALUE;
+      case "imported":
+        if (/^google\.protobuf\.(Value|Struct|ListValue)$/.test(kind.typeName)) {
+          return this.refuse(
+            site,
+            `is a ${kind.typeName} message. Declare it as JsonValue or JsonObject, which are sent as one.`,
+          );
+        }
+        return (
+          imported.find(type, kind.typeName) ??
+          this.refuse(
+            site,
+            `looks like the protobuf message ${kind.typeName}, but its module has no schema for it. Use the type as protobuf-es generated it.`,
+          )
+        );
+      case "object":
+        return this.object(type, kind.properties, kind.index, site);
+      case "tuple":
+        return this.message("tuple", type, names.of(type), site, (inner) =>
+          this.tupleFields(kind.tuple, inner),
+        );
+      default: {
+        if (this.isJsonObject(kind)) return JSON_OBJECT;
+        const name = type.aliasSymbol && !type.aliasTypeArguments ? names.of(type) : undefined;
+        const suffix = kind.kind === "record" ? "map" : kind.kind;
+        const box = { ...this.within(site, suffix, ""), path: site.path };
+        return this.message("box", type, name, box, (inner) => [
+          {
+            id: "values",
+            key: "values",
+            ...(this.collection(kind, name ? this.within(inner, "item", "") : site) as Slot),
+          },
+        ]);
+      }
+    }
+  }
+
+  object(
+    type: ts.Type,
+    properties: readonly ts.Symbol[],
+    index: ts.IndexInfo | undefined,
+    site: Site,
+  ): DraftMessage {
+    const { checker, names } = this.tools;
+    return this.message("object", type, names.of(type), site, (inner, draft) => {
+      const fields: DraftField[] = [];
+      for (const property of properties) {
+        const key = property.name;
+        const propertyType = checker.getTypeOfSymbol(property);
+        const optional = Boolean(property.flags & ts.SymbolFlags.Optional);
+        const [only, ...others] = unionMembers(propertyType).map((member) => classify(checker, member));
+        if (!only || (others.length === 0 && only.kind === "literal")) {
+          if (only && !optional) draft.constants.push({ key, value: only.value, at: fields.length });
+          continue;
+        }
+        const id = protoNameOf(property) ?? key;
+        const at = this.within(inner, id, propertyStep(key), declarationOf(property));
+        fields.push({
+          id,
+          key,
+          doc: docOf(checker, property),
+          place: placeOf(at.node),
+          ...this.slot(propertyType, at, optional),
+        });
+      }
+      if (!index) return fields;
+      const rest = this.entries("record", index.keyType, index.type, this.within(inner, "value", ""));
+      return [...fields, { id: "[key]", key: "additionalProperties", ...rest, rest: true }];
+    });
+  }
+
+  /** The fields of a tuple, which may also be a method's rest parameter. */
+  tupleFields(tuple: ts.TupleTypeReference, site: Site): DraftField[] {
+    const { elementFlags, labeledElementDeclarations } = tuple.target;
+    const elements = this.tools.checker.getTypeArguments(tuple).slice(0, elementFlags.length);
+    return elements.map((element, index): DraftField => {
+      const flags = elementFlags[index] as ts.ElementFlags;
+      const key = labeledElementDeclarations?.[index]?.name.getText() ?? `item${index + 1}`;
+      const at = this.within(site, key, `[${index}]`);
+      if (!(flags & ts.ElementFlags.Variable))
+        return { id: key, key, ...this.slot(element, at, Boolean(flags & ts.ElementFlags.Optional)) };
+      if (index < elements.length - 1)
+        this.refuse(at, "is a rest element that is not the last. Move it to the end, or use an object.");
+      return { id: key, key, type: this.single(element, at), repeated: "list", rest: true };
+    });
+  }
+
+  private collection(kind: Kind, site: Site): Slot | undefined {
+    if (kind.kind === "list" || kind.kind === "set") {
+      return {
+        type: this.nested(site, () => this.single(kind.element, { ...site, path: `${site.path}[]` })),
+        repeated: kind.kind,
+      };
+    }
+    if ((kind.kind !== "map" && kind.kind !== "record") || this.isJsonObject(kind)) return undefined;
+    return this.entries(kind.kind, kind.key, kind.element, site);
+  }
+
+  private entries(repeated: "map" | "record", key: ts.Type, element: ts.Type, site: Site): Slot {
+    const valueSite = { ...site, path: `${site.path}[key]` };
+    const keyType = this.single(key, this.within(site, "key", " (its key)"));
+    const isMapKey = MAP_KEYS.some((scalar) => scalar === keyType);
+    if (repeated === "record" || isMapKey) {
+      const scalar = repeated === "map" ? (keyType as Scalar) : keyType === "string" ? "string" : "double";
+      return { type: this.nested(site, () => this.single(element, valueSite)), repeated, keyType: scalar };
+    }
+    const pair = this.message("tuple", undefined, undefined, this.within(site, "pair", ""), () => [
+      { id: "key", key: "key", type: keyType },
+      { id: "value", key: "value", ...this.slot(element, valueSite) },
+    ]);
+    return { type: pair, repeated };
+  }
+
+  private isJsonObject(kind: Kind): boolean {
+    if (kind.kind !== "record" || !(kind.key.flags & ts.TypeFlags.String)) return false;
+    const members = unionMembers(kind.element);
+    const { checker } = this.tools;
+    return (
+      isJsonUnion(checker, members) || members.every((member) => classify(checker, member).kind === "json")
+    );
+  }
+
+  private head(name: GivenName | undefined, site: Site): TypeName & Pick<DraftMessage, "doc" | "place"> {
+    const { wanted, origin } = name ?? site;
+    const declaration = declarationOf(name?.symbol);
+    const own = declaration && isUserFile(declaration.getSourceFile());
+    const doc = declaration?.getSourceFile().fileName.includes("/typescript/lib/")
+      ? undefined
+      : docOf(this.tools.checker, name?.symbol);
+    return { wanted, origin, doc, place: placeOf(own ? declaration : site.node) };
+  }
+
+  private message(
+    kind: DraftMessage["kind"],
+    key: unknown,
+    name: GivenName | undefined,
+    site: Site,
+    fieldsOf: (site: Site, draft: DraftMessage) => DraftField[],
+  ): DraftMessage {
+    const known = this.known.get(key);
+    if (known) return known as DraftMessage;
+    const draft: DraftMessage = { kind, ...this.head(name, site), fields: [], constants: [] };
+    const declaration = declarationOf(name?.symbol);
+    const node =
+      kind === "union" && declaration && isUserFile(declaration.getSourceFile()) ? declaration : site.node;
+    this.tools.names.scan(declaration);
+    if (key !== undefined) this.known.set(key, draft);
+    this.nested(site, () =>
+      draft.fields.push(...fieldsOf({ ...site, node, wanted: draft.wanted, origin: draft.origin }, draft)),
+    );
+    // Each use of an unnamed type gets a message of its own, so that each can change on its own.
+    if (!name) this.known.delete(key);
+    return draft;
+  }
+
+  private nested<T>(site: Site, layOut: () => T): T | string {
+    if (this.nesting >= MAX_NESTING) throw new Endless();
+    this.nesting++;
+    try {
+      return layOut();
+    } catch (error) {
+      if (!(error instanceof Endless) || this.nesting > 1) throw error;
+      return this.refuse(
+        site,
+        `has a type that nests more than ${MAX_NESTING} levels deep, or expands without end. Make it refer to itself with the same type arguments.`,
+      );
+    } finally {
+      this.nesting--;
+    }
+  }
+}

@@ -1,0 +1,75 @@
+// Small questions about symbols and types.
+import ts from "typescript";
+
+export function resolveAlias(checker: ts.TypeChecker, symbol: ts.Symbol): ts.Symbol {
+  return symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
+}
+
+export function declarationOf(symbol: ts.Symbol | undefined): ts.Declaration | undefined {
+  return symbol?.valueDeclaration ?? symbol?.declarations?.[0];
+}
+
+export function docOf(checker: ts.TypeChecker, symbol: ts.Symbol | undefined): string | undefined {
+  return ts.displayPartsToString(symbol?.getDocumentationComment(checker)) || undefined;
+}
+
+export function tagOf(symbol: ts.Symbol | undefined, name: string): string | undefined {
+  const declaration = declarationOf(symbol);
+  const tag = declaration && ts.getJSDocTags(declaration).find(({ tagName }) => tagName.text === name);
+  return ts.getTextOfJSDocComment(tag?.comment)?.trim() || undefined;
+}
+
+/** The name that a symbol keeps in protobuf through a rename. */
+export function protoNameOf(symbol: ts.Symbol | undefined): string | undefined {
+  return tagOf(symbol, "protoName")?.split(/\s/)[0];
+}
+
+export function isPublic(symbol: ts.Symbol): boolean {
+  const declaration = declarationOf(symbol);
+  if (symbol.name.startsWith("#") || String(symbol.escapedName).startsWith("__#")) return false;
+  return (
+    !declaration ||
+    !(ts.getCombinedModifierFlags(declaration) & ts.ModifierFlags.NonPublicAccessibilityModifier)
+  );
+}
+
+export function hasSymbolKey(symbol: ts.Symbol): boolean {
+  return String(symbol.escapedName).startsWith("__@");
+}
+
+export function propertyType(checker: ts.TypeChecker, type: ts.Type, name: string): ts.Type | undefined {
+  const property = checker.getPropertyOfType(type, name);
+  return property && checker.getTypeOfSymbol(property);
+}
+
+export function unionMembers(type: ts.Type): readonly ts.Type[] {
+  return type.isUnion() ? type.types : type.flags & ts.TypeFlags.Never ? [] : [type];
+}
+
+export function isFunction(type: ts.Type): boolean {
+  return (
+    type.getCallSignatures().length > 0 ||
+    type.getConstructSignatures().length > 0 ||
+    type.symbol?.name === "Function"
+  );
+}
+
+/** The item type of an AsyncIterable, or undefined if `type` is none. */
+export function streamItem(checker: ts.TypeChecker, type: ts.Type): ts.Type | undefined {
+  const returned = (of: ts.Type | undefined): ts.Type | undefined =>
+    of?.getCallSignatures()[0]?.getReturnType();
+  const open = type
+    .getProperties()
+    .find((property) => String(property.escapedName).startsWith("__@asyncIterator"));
+  const iterator = open && returned(checker.getTypeOfSymbol(open));
+  const promised = iterator && returned(propertyType(checker, iterator, "next"));
+  const step = promised && checker.getAwaitedType(promised);
+  const yielded =
+    step &&
+    unionMembers(step).find(
+      (member) =>
+        propertyType(checker, member, "done") !== checker.getTrueType() &&
+        member.symbol?.name !== "IteratorReturnResult",
+    );
+  return yielded && propertyType(checker, yielded, "value");
+}

@@ -1,0 +1,150 @@
+// Unions as enums and oneofs.
+import ts from "typescript";
+import type { Literal } from "../schema/model.js";
+import { classify, type Kind } from "./classify.js";
+import { discriminate, type Variant } from "./discriminate.js";
+import type { DraftEnum, DraftField, DraftValue } from "./draft.js";
+import type { Shapes, Site } from "./shapes.js";
+import { placeOf } from "./sources.js";
+import { docOf, protoNameOf } from "./symbols.js";
+
+interface Member {
+  readonly type: ts.Type;
+  readonly kind: Kind;
+}
+
+/** The checker orders a union by when it first met each member. New numbers follow the source instead. */
+function inWrittenOrder<T>(items: readonly T[], node: ts.Node, spellings: (item: T) => string[]): T[] {
+  const text = node.getText();
+  const position = (item: T): number => {
+    const found = spellings(item).map((spelling) => text.indexOf(spelling));
+    return Math.min(text.length, ...found.filter((index) => index >= 0));
+  };
+  return items
+    .map((item) => ({ item, position: position(item), name: spellings(item).join() }))
+    .sort((a, b) => a.position - b.position || (a.name < b.name ? -1 : 1))
+    .map(({ item }) => item);
+}
+
+function quoted(value: Literal): string[] {
+  return typeof value === "string" ? [`"${value}"`, `'${value}'`] : [String(value)];
+}
+
+export function enumOf(
+  checker: ts.TypeChecker,
+  members: readonly ts.Type[],
+  head: Omit<DraftEnum, "kind" | "values">,
+  node: ts.Node,
+): DraftEnum {
+  const values = members.map((member): DraftValue => {
+    const { value } = classify(checker, member) as { value: Literal };
+    const symbol = member.symbol?.flags & ts.SymbolFlags.EnumMember ? member.symbol : undefined;
+    const text = typeof value === "number" ? String(value).replace("-", "minus ") : String(value);
+    return { id: protoNameOf(symbol) ?? symbol?.name ?? text, value, doc: docOf(checker, symbol) };
+  });
+  const declared = members.every(({ flags }) => flags & ts.TypeFlags.EnumLiteral);
+  return {
+    kind: "enum",
+    ...head,
+    values: declared ? values : inWrittenOrder(values, node, ({ value }) => quoted(value)),
+  };
+}
+
+/** What JavaScript can tell a member by. Two members of one group need more than that. */
+function groupOf({ kind }: Member): string {
+  if (kind.kind === "literal") return kind.value == null ? String(kind.value) : "literal";
+  if (kind.kind === "imported") return kind.typeName;
+  if (kind.kind === "tuple") return "list";
+  if (kind.kind === "record" || kind.kind === "json") return "object";
+  if (kind.kind !== "scalar") return kind.kind;
+  return kind.scalar === "buffer"
+    ? "bytes"
+    : /^(double|float|u?int32)$/.test(kind.scalar)
+      ? "number"
+      : kind.scalar;
+}
+
+/** The fields of a union's oneof. */
+export function unionFields(shapes: Shapes, types: readonly ts.Type[], site: Site): DraftField[] {
+  const { checker } = shapes.tools;
+  const groups = new Map<string, Member[]>();
+  for (const type of types) {
+    const member = { type, kind: classify(checker, type) };
+    if (member.kind.kind === "refused") shapes.refuse(site, member.kind.problem);
+    else groups.set(groupOf(member), [...(groups.get(groupOf(member)) ?? []), member]);
+  }
+  const fields = [...groups].flatMap(([group, members]) => groupFields(shapes, group, members, site));
+  const ordered = inWrittenOrder(fields, site.node, ({ field, written }) => [...quoted(field.key), written]);
+  return ordered.map(({ field }) => field);
+}
+
+function groupFields(
+  shapes: Shapes,
+  group: string,
+  all: Member[],
+  site: Site,
+): { field: DraftField; written: string }[] {
+  const { checker, names } = shapes.tools;
+  const clash = (a: Member, b: Member): [] => {
+    const [first, second] = [a, b].map(({ type }) => checker.typeToString(type)).sort();
+    const remedy = 'Give each member a tag, such as { kind: "a"; value: … } | { kind: "b"; value: … }.';
+    shapes.refuse(
+      site,
+      `is a union in which ${first} and ${second} cannot be told apart at run time. ${remedy}`,
+    );
+    return [];
+  };
+  const field = (
+    key: string,
+    { type }: Member,
+    layOut: (at: Site) => DraftField["type"],
+    variant?: Variant,
+  ) => {
+    const at = shapes.within(site, key, "");
+    const when = variant?.when.length ? variant.when : undefined;
+    return {
+      field: { id: key, key, type: layOut(at), when, place: placeOf(site.node) },
+      written: checker.typeToString(type),
+    };
+  };
+  // The type of a literal `[]` adds nothing to another array.
+  const filled = all.filter(({ kind }) => !(kind.kind === "list" && kind.element.flags & ts.TypeFlags.Never));
+  const members = filled.length > 0 ? filled : all;
+  const [first, second] = members as [Member, Member?];
+
+  if (group === "literal") {
+    const types = members.map(({ type }) => type);
+    const isBool = types.length === 2 && types.every(({ flags }) => flags & ts.TypeFlags.BooleanLiteral);
+    return [
+      field(isBool ? "bool_value" : "enum_value", first, (at) =>
+        shapes.single(checker.getNeverType(), at, types),
+      ),
+    ];
+  }
+  if (first.kind.kind === "scalar") {
+    const same = members.every(
+      ({ kind }) =>
+        kind.kind === "scalar" && first.kind.kind === "scalar" && kind.scalar === first.kind.scalar,
+    );
+    const scalar = same ? first.kind.scalar : group === "number" ? "double" : "buffer";
+    return [field(`${group === "int64" ? "bigint" : group}_value`, first, () => scalar)];
+  }
+  const objects = members.flatMap(({ kind }) =>
+    kind.kind === "object" && !(kind.index && second) ? [kind.properties] : [],
+  );
+  if (objects.length < members.length) {
+    if (second) return clash(first, second);
+    if (first.kind.kind === "json") return [field("object_value", first, () => "google.protobuf.Struct")];
+    const key = first.kind.kind === "imported" ? first.kind.typeName.replace(/.*\./, "") : `${group}_value`;
+    return [field(key, first, (at) => shapes.member(first.type, first.kind, at))];
+  }
+  const variants = discriminate(checker, objects);
+  if ("clash" in variants)
+    return clash(members[variants.clash[0]] as Member, members[variants.clash[1]] as Member);
+  return members.map((member, index) => {
+    const variant = variants[index] as Variant;
+    const key =
+      (variant.tagged ? variant.label : (names.of(member.type)?.wanted ?? variant.label)) ?? "object_value";
+    return field(key, member, (at) => shapes.member(member.type, member.kind, at), variant);
+  });
+}

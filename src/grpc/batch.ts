@@ -1,0 +1,136 @@
+// The wire format of proto/weaver/runtime/v1/runtime.proto, and the batching of frames into it.
+import type { Writable } from "node:stream";
+import { REASONS } from "../component/errors.js";
+import type { Limits } from "../config/limits.js";
+import type { Request, ToCallee, ToCaller } from "../runtime/transport.js";
+import { Codecs } from "../schema/codec.js";
+import type { Types } from "../schema/model.js";
+import { enumOf, fields, object, STRING_MAP } from "./message-defs.js";
+
+export const EXCHANGE_PATH = "/weaver.runtime.v1.ReplicaService/Exchange";
+
+export type Frame = Request | ToCallee | ToCaller;
+export type Envelope = [callId: number, frame: Frame];
+
+/** In the order of their field numbers. */
+const FRAMES = {
+  call: object({
+    method: "uint32",
+    payload: "buffer",
+    timeoutMs: "uint32",
+    metadata: { type: "v1.Metadata", absent: "undefined" },
+  }),
+  result: object({ payload: "buffer" }),
+  error: object({ payload: "buffer" }),
+  item: object({ payload: "buffer" }),
+  end: object({}),
+  credit: object({ bytes: "uint32" }),
+  extend: object({ timeoutMs: "uint32" }),
+  cancel: object({ reason: "v1.Reason" }),
+  failure: object({ reason: "v1.Reason", mayHaveRun: "bool", detail: "string" }),
+  metadata: object({ part: "v1.Part", key: "string", value: "string" }),
+};
+const KINDS = Object.keys(FRAMES);
+
+const TYPES: Types = {
+  ...Object.fromEntries(
+    Object.entries(FRAMES).map(([kind, def]) => [
+      `frame.${kind}`,
+      { ...def, constants: [{ key: "kind", value: kind, at: 0 }] },
+    ]),
+  ),
+  "v1.Frame": {
+    kind: "union",
+    fields: fields(
+      Object.fromEntries(
+        KINDS.map((kind) => [kind, { type: `frame.${kind}`, when: [{ key: "kind", is: [kind] }] }]),
+      ),
+    ),
+  },
+  "v1.Envelope": { kind: "tuple", fields: fields({ callId: "uint32", frame: "v1.Frame" }) },
+  "v1.Metadata": { kind: "box", fields: fields({ entries: STRING_MAP }) },
+  "v1.Reason": enumOf(REASONS),
+  "v1.Part": enumOf(["header", "trailer"]),
+};
+
+export const batchCodec = new Codecs(TYPES, { borrow: true }).of<Envelope[]>({
+  kind: "box",
+  fields: fields({ envelopes: { type: "v1.Envelope", repeated: "list" } }),
+});
+
+/** A batch is closed once it holds this much. */
+const BATCH_BYTES = 256 * 1024;
+
+/** The largest gRPC message that two replicas exchange: a full batch, and then one largest frame. */
+export function maxBatchBytes(limits: Limits): number {
+  return 2 * BATCH_BYTES + limits.maxMessageBytes + 8 * limits.maxMetadataBytes;
+}
+
+/** About what a frame takes on the wire. */
+export function sizeOf(frame: Frame): number {
+  if (frame.kind === "metadata") return 64 + frame.key.length + 3 * frame.value.length;
+  if (frame.kind === "failure") return 64 + 3 * frame.detail.length;
+  let size = "payload" in frame ? 64 + frame.payload.length : 64;
+  if (frame.kind === "call")
+    for (const key in frame.metadata) size += 16 + key.length + 3 * (frame.metadata[key]?.length ?? 0);
+  return size;
+}
+
+/**
+ * Writes all frames of one tick as one gRPC message, with no timer. While the stream is backed up,
+ * frames wait here, where a call can still be withdrawn.
+ */
+export class Batcher {
+  queuedBytes = 0;
+  private queue: Envelope[] = [];
+  private scheduled = false;
+  private blocked = true;
+
+  /** `commit` is asked about each frame as it is about to be written, and can drop it. */
+  constructor(
+    private readonly stream: Writable,
+    private readonly commit?: (envelope: Envelope) => boolean,
+  ) {
+    stream.on("drain", () => this.open());
+  }
+
+  send(callId: number, frame: Frame): void {
+    this.queue.push([callId, frame]);
+    this.queuedBytes += sizeOf(frame);
+    if (this.scheduled || this.blocked) return;
+    this.scheduled = true;
+    // A tick callback set from a promise runs after all promises that are ready, and their calls.
+    process.nextTick(this.flush);
+  }
+
+  /** Starts writing. */
+  open(): void {
+    this.blocked = false;
+    this.flush();
+  }
+
+  /** Writes what is queued, backed up or not, and ends the stream. */
+  end(): void {
+    while (this.queue.length > 0 && this.stream.writable) this.open();
+    this.stream.end();
+  }
+
+  private readonly flush = (): void => {
+    this.scheduled = false;
+    const { queue, stream } = this;
+    let next = 0;
+    while (next < queue.length && !this.blocked && stream.writable) {
+      const batch: Envelope[] = [];
+      for (let bytes = 0; next < queue.length && bytes < BATCH_BYTES; next++) {
+        const envelope = queue[next] as Envelope;
+        const size = sizeOf(envelope[1]);
+        this.queuedBytes -= size;
+        if (this.commit && !this.commit(envelope)) continue;
+        batch.push(envelope);
+        bytes += size;
+      }
+      if (batch.length > 0) this.blocked = !stream.write(batchCodec.encode(batch));
+    }
+    this.queue = next === queue.length ? [] : queue.slice(next);
+  };
+}

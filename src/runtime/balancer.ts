@@ -1,0 +1,99 @@
+// Chooses the replica for each attempt of a call to one component.
+//
+// A routed call goes to the replica whose id scores highest with its key (rendezvous hashing), so
+// a replica that comes or goes takes or gives only its own share of keys. Any other call goes to
+// the less loaded of two random replicas. A replica that fails is ejected for a while, and then
+// gets one call as a probe.
+import type { Clock, Random } from "./platform.js";
+import { hashText, mix } from "./route-key.js";
+import type { Endpoint } from "./transport.js";
+
+const FIRST_EJECTION_MS = 100;
+const MAX_EJECTION_MS = 800;
+/** How many calls in a row may time out, without a word from the replica, before it is ejected. */
+const MAX_SILENT_CALLS = 5;
+
+/** A replica that serves a component. Its `id` outlives a restart, so that its keys return to it. */
+export interface Route {
+  readonly id: string;
+  readonly address: string;
+}
+
+export class Replica {
+  inFlight = 0;
+  readonly hash: number;
+  /** 0 while it is healthy. */
+  private ejectionMs = 0;
+  private ejectedUntil = 0;
+  private silentCalls = 0;
+
+  constructor(
+    readonly route: Route,
+    readonly endpoint: Endpoint,
+  ) {
+    this.hash = hashText(route.id);
+  }
+
+  isEjected(clock: Clock): boolean {
+    return this.ejectionMs > 0 && clock.now() < this.ejectedUntil;
+  }
+
+  /** A call is on its way. If it is a probe, no other follows until it is answered. */
+  attempted(clock: Clock): void {
+    this.inFlight++;
+    if (this.ejectionMs === 0 || this.isEjected(clock)) return;
+    this.ejectionMs = Math.min(this.ejectionMs * 2, MAX_EJECTION_MS);
+    this.ejectedUntil = clock.now() + this.ejectionMs;
+  }
+
+  answered(): void {
+    this.ejectionMs = 0;
+    this.silentCalls = 0;
+  }
+
+  timedOut(clock: Clock): void {
+    if (++this.silentCalls >= MAX_SILENT_CALLS) this.eject(clock);
+  }
+
+  eject(clock: Clock): void {
+    this.ejectionMs ||= FIRST_EJECTION_MS;
+    this.ejectedUntil = clock.now() + this.ejectionMs;
+  }
+}
+
+export class Balancer {
+  replicas: readonly Replica[] = [];
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly random: Random,
+  ) {}
+
+  update(routes: readonly Route[], connect: (address: string) => Endpoint): void {
+    const known = this.replicas;
+    this.replicas = routes.map(
+      (route) =>
+        known.find((replica) => replica.route.address === route.address) ??
+        new Replica(route, connect(route.address)),
+    );
+  }
+
+  /** Picks a replica that is not in `tried`. An ejected one is picked only for want of another. */
+  pick(hash: number | undefined, tried?: readonly Replica[]): Replica | undefined {
+    let candidates = tried ? this.replicas.filter((replica) => !tried.includes(replica)) : this.replicas;
+    if (candidates.length < 2) return candidates[0];
+    if (candidates.some((replica) => replica.isEjected(this.clock))) {
+      const healthy = candidates.filter((replica) => !replica.isEjected(this.clock));
+      if (healthy.length > 0) candidates = healthy;
+    }
+    if (hash !== undefined) {
+      return candidates.reduce((best, next) => (mix(hash ^ next.hash) > mix(hash ^ best.hash) ? next : best));
+    }
+    const count = candidates.length;
+    if (count === 1) return candidates[0];
+    const pair = Math.floor(this.random.next() * count * (count - 1));
+    const first = candidates[pair % count] as Replica;
+    const second = candidates[(pair + 1 + Math.floor(pair / count)) % count] as Replica;
+    return second.inFlight < first.inFlight ? second : first;
+  }
+}

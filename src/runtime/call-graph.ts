@@ -1,0 +1,29 @@
+import { UserError } from "../component/user-error.js";
+
+/** The components that each component refers to, by name. */
+export type CallGraph = ReadonlyMap<string, readonly string[]>;
+
+/** Lists `roots` and all that they refer to, each after its refs. Throws on a cycle, at `placeOf` its first member. */
+export function startOrder(
+  graph: CallGraph,
+  roots: Iterable<string> = graph.keys(),
+  placeOf: (name: string) => string = () => "",
+): string[] {
+  const order = new Set<string>();
+  const path: string[] = [];
+  const visit = (name: string): void => {
+    if (order.has(name)) return;
+    if (path.includes(name)) {
+      const cycle = [...path.slice(path.indexOf(name)), name].join(" -> ");
+      throw new UserError(
+        `${placeOf(name)}refs form a cycle: ${cycle}. None of these could start first. Remove one ref, or move what they share into a component of its own.`,
+      );
+    }
+    path.push(name);
+    for (const ref of graph.get(name) ?? []) visit(ref);
+    path.pop();
+    order.add(name);
+  };
+  for (const name of roots) visit(name);
+  return [...order];
+}

@@ -1,0 +1,84 @@
+import { MAX_TIMER_MS } from "../component/context.js";
+import type { Lifetime } from "../component/lifetime.js";
+import type { Clock, Timer } from "./platform.js";
+
+/**
+ * Aborts calls at their deadlines. A timer for each call would cost more than the call, so this is
+ * a binary heap with one timer, which is left running when the call it was set for ends.
+ */
+export class DeadlineQueue {
+  private readonly heap: Lifetime[] = [];
+  private timer: Timer | undefined;
+  private timerAt = Infinity;
+
+  constructor(private readonly clock: Clock) {}
+
+  add(lifetime: Lifetime): void {
+    if (lifetime.deadline === Infinity) return;
+    lifetime.queuedFor = lifetime.deadline;
+    this.heap.push(lifetime);
+    this.settle(lifetime, this.heap.length - 1);
+    if (lifetime.deadline < this.timerAt) this.arm(lifetime.deadline);
+    else if (this.heap.length === 1) this.timer?.keepAlive(true);
+  }
+
+  remove(lifetime: Lifetime): void {
+    const index = lifetime.queueIndex;
+    if (index < 0) return;
+    lifetime.queueIndex = -1;
+    const last = this.heap.pop() as Lifetime;
+    if (last !== lifetime) this.settle(last, index);
+    else if (this.heap.length === 0) this.timer?.keepAlive(false);
+  }
+
+  /** Drops the timer, unless a call still needs it. */
+  close(): void {
+    if (this.heap.length > 0) return;
+    this.timer?.cancel();
+    this.timerAt = Infinity;
+  }
+
+  private arm(at: number): void {
+    this.timer?.cancel();
+    this.timerAt = at;
+    this.timer = this.clock.after(Math.min(Math.max(0, at - this.clock.now()), MAX_TIMER_MS), () =>
+      this.expire(),
+    );
+  }
+
+  private expire(): void {
+    const now = this.clock.now();
+    // Holds off `arm` until the heap is in its final state.
+    this.timerAt = -Infinity;
+    for (let first = this.heap[0]; first && first.queuedFor <= now; first = this.heap[0]) {
+      this.remove(first);
+      if (first.deadline <= now) first.abort("deadline");
+      else this.add(first);
+    }
+    this.timerAt = Infinity;
+    if (this.heap[0]) this.arm(this.heap[0].queuedFor);
+  }
+
+  /** Moves `lifetime` up or down from `index` to its place. */
+  private settle(lifetime: Lifetime, index: number): void {
+    const { heap } = this;
+    for (;;) {
+      let next = (index - 1) >> 1;
+      if (index === 0 || (heap[next] as Lifetime).queuedFor <= lifetime.queuedFor) {
+        next = index * 2 + 1;
+        if (
+          next + 1 < heap.length &&
+          (heap[next + 1] as Lifetime).queuedFor < (heap[next] as Lifetime).queuedFor
+        )
+          next++;
+        if (next >= heap.length || (heap[next] as Lifetime).queuedFor >= lifetime.queuedFor) break;
+      }
+      const moved = heap[next] as Lifetime;
+      heap[index] = moved;
+      moved.queueIndex = index;
+      index = next;
+    }
+    heap[index] = lifetime;
+    lifetime.queueIndex = index;
+  }
+}

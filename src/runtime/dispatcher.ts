@@ -1,0 +1,245 @@
+// The callee's side of an encoded call: admits it, decodes it, runs the method and replies.
+import type { Reason } from "../component/errors.js";
+import { Lifetime, type LifetimeObserver } from "../component/lifetime.js";
+import { runInScope, Scope } from "../component/scope.js";
+import { abortDetail, describeUndecodable, encodeFor, oversize } from "./call-errors.js";
+import { Credit, Inbox, type InboxOwner, WINDOW_BYTES } from "./flow.js";
+import type { Instance } from "./instance.js";
+import type { Method } from "./program.js";
+import type { ScopedStream } from "./scoped-stream.js";
+import type { Surroundings } from "./surroundings.js";
+import {
+  type Endpoint,
+  type Failure,
+  failure,
+  type Request,
+  type ToCallee,
+  type ToCaller,
+} from "./transport.js";
+
+type Reply = (frame: ToCaller) => void;
+const ignore = (): void => {};
+
+/** What a replica has taken on, and the refusal of more than it may. */
+export class Admission {
+  private calls = 0;
+  private bytes = 0;
+
+  constructor(private readonly limits: Surroundings["limits"]) {}
+
+  /** Takes on a call of `bytes`, or says why not. */
+  admit(bytes: number): string | undefined {
+    const { maxCallsInFlight, maxQueuedBytes } = this.limits;
+    if (this.calls >= maxCallsInFlight) {
+      return `the replica has ${this.calls} calls in flight, all that max_calls_in_flight allows`;
+    }
+    if (this.calls > 0 && this.bytes + bytes > maxQueuedBytes) {
+      return `the replica would hold ${this.bytes + bytes} bytes of requests, and max_queued_size allows ${maxQueuedBytes}`;
+    }
+    this.calls++;
+    this.bytes += bytes;
+    return undefined;
+  }
+
+  release(bytes: number): void {
+    this.calls--;
+    this.bytes -= bytes;
+  }
+}
+
+export class Dispatcher implements Endpoint {
+  private readonly admission: Admission;
+
+  constructor(
+    private readonly around: Surroundings,
+    private readonly instances: ReadonlyMap<string, Instance>,
+  ) {
+    this.admission = new Admission(around.limits);
+  }
+
+  open(request: Request, reply: Reply): (frame: ToCallee) => void {
+    const call = this.accept(request, reply);
+    if (call instanceof ServedCall) return (frame) => call.receive(frame);
+    reply(call);
+    return ignore;
+  }
+
+  private accept(request: Request, reply: Reply): ServedCall | Failure {
+    const method = this.around.program.methods[request.method];
+    if (!method) return failure("protocol", false, `there is no method number ${request.method}`);
+    const instance = this.instances.get(method.component);
+    if (!instance) return failure("unavailable", false, `the replica does not run ${method.component}`);
+    if (instance.state !== "serving") return failure("unavailable", false, instance.unavailability);
+    const tooLarge = oversize("the request", request.payload, this.around.limits);
+    if (tooLarge) return failure("too-large", false, tooLarge);
+    const bytes = request.payload.length;
+    const overloaded = this.admission.admit(bytes);
+    if (overloaded) return failure("overloaded", false, overloaded);
+    let args: unknown[];
+    try {
+      args = method.request.decode(request.payload);
+    } catch (error) {
+      this.admission.release(bytes);
+      return failure("protocol", false, describeUndecodable(error));
+    }
+    const call = new ServedCall(this.around, method, request, reply, this.admission);
+    call.run(instance, args);
+    return call;
+  }
+}
+
+class ServedCall implements LifetimeObserver, InboxOwner {
+  private readonly lifetime: Lifetime;
+  private readonly scope: Scope;
+  private readonly bytes: number;
+  private input: Inbox | undefined;
+  private results: ScopedStream | undefined;
+  private resultCredit: Credit | undefined;
+  /** The last frame has been sent, or the caller has gone. */
+  private over = false;
+
+  constructor(
+    private readonly around: Surroundings,
+    private readonly method: Method,
+    request: Request,
+    private readonly reply: Reply,
+    private readonly admission: Admission,
+  ) {
+    this.bytes = request.payload.length;
+    this.lifetime = new Lifetime(around.root, this.deadlineIn(request.timeoutMs));
+    this.lifetime.observer = this;
+    around.deadlines.add(this.lifetime);
+    const metadata = request.metadata && Object.freeze(request.metadata);
+    this.scope = new Scope(around.root.owner, this.lifetime, metadata, (part, key, value) => {
+      this.send({ kind: "metadata", part, key, value });
+    });
+  }
+
+  run(instance: Instance, args: unknown[]): void {
+    const { method } = this;
+    if (method.input) {
+      this.input = new Inbox(this);
+      args[method.input.index] = this.input;
+      this.send({ kind: "credit", bytes: WINDOW_BYTES });
+    }
+    if (method.streamsResult) return void this.sendResults(instance, args);
+    runInScope(this.scope, () =>
+      instance.call(
+        method,
+        args,
+        (value) => this.settle(true, value),
+        (error) => this.settle(false, error),
+      ),
+    );
+  }
+
+  receive(frame: ToCallee): void {
+    if (this.over) return;
+    switch (frame.kind) {
+      case "item":
+        if (!this.input?.push(frame.payload))
+          this.lifetime.abort("protocol", "the caller sent more than it had credit for");
+        break;
+      case "end":
+        this.input?.end();
+        break;
+      case "error":
+        this.input?.end(() => this.around.program.errors.decode(frame.payload, this.method.fullName));
+        break;
+      case "credit":
+        this.resultCredit?.add(frame.bytes);
+        break;
+      case "extend":
+        this.lifetime.extend(this.deadlineIn(frame.timeoutMs));
+        break;
+      case "cancel":
+        this.over = true;
+        this.lifetime.abort(frame.reason === "deadline" ? "deadline" : "cancelled");
+    }
+  }
+
+  private deadlineIn(timeoutMs: number): number {
+    return timeoutMs === 0 ? Infinity : this.around.clock.now() + timeoutMs;
+  }
+
+  private async sendResults(instance: Instance, args: unknown[]): Promise<void> {
+    this.results = instance.stream(this.method, args, this.scope, this.lifetime, ignore);
+    this.resultCredit = new Credit(WINDOW_BYTES);
+    try {
+      await this.resultCredit.spend(this.results, (item) => {
+        const payload = this.encode(item);
+        this.sendChecked({ kind: "item", payload }, "an item of the stream");
+        return payload;
+      });
+      this.send({ kind: "end" });
+    } catch (error) {
+      this.sendError(error);
+    }
+    this.close();
+  }
+
+  private settle(succeeded: boolean, outcome: unknown): void {
+    this.lifetime.finish(succeeded);
+    try {
+      if (succeeded) this.sendChecked({ kind: "result", payload: this.encode(outcome) }, "the result");
+      else this.sendError(outcome);
+    } catch (error) {
+      this.sendError(error);
+    }
+    this.close();
+  }
+
+  private encode(value: unknown): Buffer {
+    try {
+      return encodeFor(this.method, this.method.response, value);
+    } catch (error) {
+      // Before the stream is left, which would count as a cancellation.
+      this.lifetime.finish(false);
+      throw error;
+    }
+  }
+
+  private sendError(error: unknown): void {
+    if (!this.over)
+      this.sendChecked({ kind: "error", payload: this.around.program.errors.encode(error) }, "the error");
+  }
+
+  private sendChecked(frame: ToCaller & { payload: Buffer }, what: string): void {
+    const tooLarge = oversize(what, frame.payload, this.around.limits);
+    if (!tooLarge) return void this.send(frame);
+    this.send(failure("too-large", true, tooLarge));
+    this.over = true;
+    this.lifetime.abort("too-large");
+  }
+
+  /** The method is done. Until then the call counts as load, even if its caller has gone. */
+  private close(): void {
+    this.over = true;
+    this.admission.release(this.bytes);
+    this.around.deadlines.remove(this.lifetime);
+    void this.input?.return();
+  }
+
+  send(frame: ToCaller): void {
+    if (!this.over) this.reply(frame);
+  }
+
+  decodeItem(payload: Buffer): unknown {
+    try {
+      return this.method.input?.item.decode(payload);
+    } catch (error) {
+      return this.lifetime.abort("protocol", describeUndecodable(error));
+    }
+  }
+
+  inboxClosed(): void {}
+
+  aborted(reason: Reason, cause: unknown): void {
+    this.send(failure(reason, true, abortDetail(reason, cause)));
+    this.over = true;
+    this.around.deadlines.remove(this.lifetime);
+    this.input?.abort(() => this.lifetime.signal.reason);
+    this.resultCredit?.close();
+    void this.results?.return();
+  }
+}

@@ -1,0 +1,135 @@
+// Carries whatever a method throws to a caller inside the deployment, as tagged JSON.
+import type { ErrorClass } from "../component/component.js";
+import { RemoteCallError, StatusError } from "../component/errors.js";
+import { messageOf } from "../component/user-error.js";
+import type { Codec } from "../schema/codec.js";
+import { type Fallback, fromTaggedJson, tagged, toTaggedJson } from "../schema/tagged-json.js";
+import { isError, isPlainObject, setOwn } from "../schema/values.js";
+
+/** A class in some component's `errors`. */
+export interface ListedError {
+  readonly type: ErrorClass;
+  /** The full name of its protobuf message, and that message's codec. */
+  readonly message: string;
+  readonly fields: Codec;
+}
+
+/** An error as data. */
+export interface ErrorParts {
+  /** The nearest class that both sides know: a listed error's message name, or a built-in's name. */
+  readonly type: string;
+  readonly name: string;
+  readonly message: string;
+  /** A listed error's typed fields. */
+  readonly typed?: Buffer;
+  readonly fields?: object;
+  /** Fields that are not enumerable, such as `cause` and `stack`. */
+  readonly hidden?: object;
+}
+
+const BUILT_IN = new Map<string, { prototype: object }>(
+  Object.entries({
+    Error,
+    AggregateError,
+    DOMException,
+    EvalError,
+    RangeError,
+    ReferenceError,
+    SyntaxError,
+    TypeError,
+    URIError,
+    RemoteCallError,
+    StatusError,
+  }),
+);
+const HIDDEN_FIELDS = ["stack", "cause", "code", "errors"];
+
+function hide(error: object, key: string, value: unknown): void {
+  Object.defineProperty(error, key, { value, writable: true, configurable: true, enumerable: false });
+}
+
+export class ErrorCodec {
+  constructor(readonly listed: readonly ListedError[]) {}
+
+  encode(thrown: unknown): Buffer {
+    const fallback: Fallback = (value, convert) => {
+      if (isError(value)) return tagged("error", convert(this.withFields(value)));
+      // A thrown object of some other class keeps its data. Within an error, such an object is a
+      // socket or a request more often than data, and is left out.
+      if (value !== thrown) return undefined;
+      return typeof value === "object" ? convert({ ...value }) : String(value);
+    };
+    try {
+      return Buffer.from(JSON.stringify(toTaggedJson(thrown, fallback)));
+    } catch {
+      return this.encode(
+        new Error(isError(thrown) ? messageOf(thrown) : "a value was thrown that cannot be read"),
+      );
+    }
+  }
+
+  /** Restores what was thrown. The stack goes on, below a line that names `method`, with the caller's. */
+  decode(payload: Buffer, method: string): unknown {
+    const thrown = fromTaggedJson(JSON.parse(payload.toString()), (_, parts) =>
+      this.build(parts as ErrorParts),
+    );
+    if (isError(thrown)) {
+      const here = new Error().stack?.split("\n").slice(2) ?? [];
+      const frames = here.filter((frame) => !/[\\/]runtime[\\/][\w-]+\.[jt]s:|node:internal/.test(frame));
+      hide(thrown, "stack", [thrown.stack, `    --- across the call to ${method} ---`, ...frames].join("\n"));
+    }
+    return thrown;
+  }
+
+  /** What is safe to tell anyone of an error: no stack, and no fields but the declared ones. */
+  summarize(error: Error): ErrorParts {
+    const text = { name: String(error.name), message: String(error.message) };
+    for (
+      let prototype = Object.getPrototypeOf(error);
+      prototype;
+      prototype = Object.getPrototypeOf(prototype)
+    ) {
+      const listed = this.listed.find(({ type }) => type.prototype === prototype);
+      if (listed) return { type: listed.message, ...text, typed: typedFields(listed, error) };
+      // By name, because Node's own errors come from another realm under jest.
+      const type = prototype.constructor?.name;
+      if (BUILT_IN.has(type)) return { type, ...text };
+    }
+    return { type: "Error", ...text };
+  }
+
+  /** Makes an error without running its constructor, whose parameters could be anything. */
+  build({ type, name, message, typed, fields = {}, hidden = {} }: ErrorParts): Error {
+    const listed = this.listed.find((known) => known.message === type);
+    const error = type === "DOMException" ? new DOMException(message, name) : new Error(message);
+    Object.setPrototypeOf(error, (listed?.type ?? BUILT_IN.get(type) ?? Error).prototype);
+    if (error.name !== name) hide(error, "name", name);
+    for (const [key, value] of Object.entries(hidden)) hide(error, key, value);
+    const declared = listed && typed ? listed.fields.decode(typed) : {};
+    for (const [key, value] of Object.entries({ ...fields, ...(declared as object) }))
+      setOwn(error, key, value);
+    return error;
+  }
+
+  private withFields(error: Error): ErrorParts {
+    const fields = { ...error };
+    const hidden = HIDDEN_FIELDS.filter((key) => key in error && !Object.hasOwn(fields, key))
+      .map((key) => [key, Reflect.get(error, key)])
+      .map(([key, value]) => [key, key === "cause" ? causeAsData(value) : value]);
+    return { ...this.summarize(error), fields, hidden: Object.fromEntries(hidden) };
+  }
+}
+
+function causeAsData(cause: unknown): unknown {
+  const isInstance = Object.prototype.toString.call(cause) === "[object Object]" && !isPlainObject(cause);
+  return isInstance && !isError(cause) ? { ...(cause as object) } : cause;
+}
+
+function typedFields(listed: ListedError, error: Error): Buffer | undefined {
+  try {
+    return listed.fields.encode(error);
+  } catch {
+    // The error matters more than a field that does not fit its type.
+    return undefined;
+  }
+}

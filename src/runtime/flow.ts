@@ -1,0 +1,147 @@
+// Flow control for streams between processes. The reader grants the writer credit, in bytes, and
+// the writer pulls its source only while it has some. So a producer runs at most one window ahead
+// of its reader, on every transport.
+import { type LateError, rejectLate } from "./call-errors.js";
+import { type Closing, DONE, type Step } from "./scoped-stream.js";
+import type { StreamFrame } from "./transport.js";
+
+export const WINDOW_BYTES = 1024 * 1024;
+/** Small items count as this much, which keeps a window to 128 items. */
+const MIN_ITEM_BYTES = 8 * 1024;
+
+export function costOf(payload: Buffer): number {
+  return Math.max(payload.length, MIN_ITEM_BYTES);
+}
+
+export interface InboxOwner {
+  /** Returns an item's value. If it cannot, it aborts the inbox. */
+  decodeItem(payload: Buffer): unknown;
+  send(frame: StreamFrame): void;
+  inboxClosed(closing: Closing): void;
+}
+
+/** The reading end. It holds items until they are pulled, and an error until after them. */
+export class Inbox implements AsyncIterableIterator<unknown> {
+  private items: Buffer[] = [];
+  private readonly readers: ((step: Step | Promise<never>) => void)[] = [];
+  /** What comes after the items. */
+  private ending: { error?: LateError } | undefined;
+  private closed = false;
+  private outstanding = 0;
+  private consumed = 0;
+
+  constructor(private readonly owner: InboxOwner) {}
+
+  /** Returns false if the writer had no credit for the item. */
+  push(payload: Buffer): boolean {
+    if (this.ending) return true;
+    if (this.outstanding >= WINDOW_BYTES) return false;
+    this.outstanding += costOf(payload);
+    this.items.push(payload);
+    this.deliver();
+    return true;
+  }
+
+  /** Ends the stream after the items so far. */
+  end(error?: LateError): void {
+    this.ending ??= { error };
+    this.deliver();
+  }
+
+  /** Ends the stream now. */
+  abort(error: LateError): void {
+    if (this.closed) return;
+    this.items = [];
+    this.ending = { error };
+    this.deliver();
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<Step> {
+    return new Promise((resolve) => {
+      this.readers.push(resolve);
+      this.deliver();
+    });
+  }
+
+  async return(): Promise<Step> {
+    this.items = [];
+    this.close("left");
+    this.deliver();
+    return DONE;
+  }
+
+  private deliver(): void {
+    while (this.readers.length > 0) {
+      const payload = this.items.shift();
+      if (payload) {
+        const before = this.items;
+        const value = this.owner.decodeItem(payload);
+        if (this.items !== before) return; // Aborted.
+        this.readers.shift()?.({ done: false, value });
+        this.grant(costOf(payload));
+      } else if (this.ending) {
+        const { error } = this.ending;
+        this.readers.shift()?.(error ? rejectLate(error) : DONE);
+        this.close(error ? "failed" : "ended");
+      } else return;
+    }
+  }
+
+  private grant(bytes: number): void {
+    this.consumed += bytes;
+    if (this.consumed < WINDOW_BYTES / 2 || this.ending) return;
+    const granted = this.consumed;
+    this.outstanding -= granted;
+    this.consumed = 0;
+    this.owner.send({ kind: "credit", bytes: granted });
+  }
+
+  private close(closing: Closing): void {
+    this.ending = {};
+    if (this.closed) return;
+    this.closed = true;
+    this.owner.inboxClosed(closing);
+  }
+}
+
+/** Credit that a writer may spend. */
+export class Credit {
+  private wake: (() => void) | undefined;
+  closed = false;
+
+  constructor(private bytes: number) {}
+
+  add(bytes: number): void {
+    this.bytes += bytes;
+    if (this.bytes > 0) this.wake?.();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.wake?.();
+  }
+
+  /** Sends the items of `source` as credit allows. Resolves at its end or once closed, and throws what it throws. */
+  async spend<T>(source: AsyncIterator<T>, send: (item: T) => Buffer): Promise<void> {
+    try {
+      while (!this.closed) {
+        if (this.bytes <= 0) {
+          await new Promise<void>((resolve) => {
+            this.wake = resolve;
+          });
+          continue;
+        }
+        const step = await source.next();
+        if (step.done || this.closed) return;
+        const cost = costOf(send(step.value));
+        this.bytes -= cost;
+      }
+    } finally {
+      void source.return?.();
+    }
+  }
+}

@@ -1,0 +1,197 @@
+import type { CreateContext, Declaration } from "../component/component.js";
+import type { Lifetime } from "../component/lifetime.js";
+import { runInScope, type Scope } from "../component/scope.js";
+import { describeThrown, UserError } from "../component/user-error.js";
+import { show } from "../schema/value-error.js";
+import { abortError, thrownBy } from "./call-errors.js";
+import { within } from "./platform.js";
+import { type LoadedComponent, type Method, STALE } from "./program.js";
+import { isAsyncIterable, ScopedStream } from "./scoped-stream.js";
+import type { Surroundings } from "./surroundings.js";
+
+type Api = Record<string, (...args: unknown[]) => unknown>;
+type FullContext = Parameters<Declaration["create"]>[0];
+
+/** The part of `create`'s context that the process supplies. */
+export type Provided = Omit<FullContext, "refs" | "onStop">;
+
+/** A component in this process: creates it, runs its methods and stops it. */
+export class Instance {
+  state: "starting" | "serving" | "draining" | "stopped" = "starting";
+  private api: Api = {};
+  private readonly cleanUps: (() => unknown)[] = [];
+  private running = 0;
+  /** The streams being served. They can last for ever, so stopping has to end them. */
+  private streams: Set<Lifetime> | undefined;
+  private onIdle: (() => void) | undefined;
+  private stopping: Promise<void> | undefined;
+
+  constructor(
+    readonly component: LoadedComponent,
+    private readonly around: Surroundings,
+  ) {}
+
+  /** Runs `make`, which is the component's `create` or stands for it. */
+  async create(make: (onStop: CreateContext["onStop"]) => unknown): Promise<void> {
+    const { name } = this.component;
+    const { clock, limits, root } = this.around;
+    const onStop = (cleanUp: () => unknown): void => {
+      // A `create` that was given up on may still open things.
+      if (this.state === "stopped") void this.cleanUp(cleanUp);
+      else this.cleanUps.push(cleanUp);
+    };
+    let api: unknown;
+    try {
+      api = runInScope(root, () => make(onStop));
+      if (typeof (api as PromiseLike<unknown> | undefined)?.then === "function") {
+        const created = Promise.resolve(api).then((value) => {
+          api = value;
+        });
+        const abandoned = new Promise<void>((resolve) => {
+          this.onIdle = resolve;
+        });
+        if (!(await within(clock, limits.startTimeoutMs, Promise.race([created, abandoned])))) {
+          throw new UserError(
+            `create has not returned after ${limits.startTimeoutMs / 1000}s. Find what it waits for, or raise start_timeout under [serviceweaver].`,
+          );
+        }
+      }
+    } catch (error) {
+      throw new UserError(`${name} failed to start: ${describeThrown(error)}`, { cause: error });
+    }
+    if (this.state !== "starting") return;
+    this.api = Object(api);
+    this.state = "serving";
+  }
+
+  /** Runs a method that returns a promise. */
+  call(
+    method: Method,
+    args: unknown[],
+    done: (value: unknown) => unknown,
+    failed: (error: unknown) => unknown,
+  ): Promise<unknown> {
+    this.running++;
+    let result: Promise<unknown>;
+    try {
+      result = Promise.resolve(this.run(method, args));
+    } catch (error) {
+      result = Promise.reject(error);
+    }
+    return result.then(
+      (value) => {
+        this.release();
+        return done(value);
+      },
+      (error) => {
+        this.release();
+        return failed(thrownBy(method, error));
+      },
+    );
+  }
+
+  /** Runs a method that returns a stream. The stream's end is the end of `lifetime`; abort both together. */
+  stream(
+    method: Method,
+    args: unknown[],
+    scope: Scope,
+    lifetime: Lifetime,
+    onClose: () => void,
+  ): ScopedStream {
+    this.running++;
+    this.streams ??= new Set();
+    this.streams.add(lifetime);
+    const check = (result: unknown): AsyncIterable<unknown> => {
+      if (isAsyncIterable(result)) return result;
+      throw new TypeError(`${method.fullName}: result is ${show(result)}, not an AsyncIterable.`);
+    };
+    return new ScopedStream(
+      scope,
+      () => {
+        const result = this.run(method, args);
+        return isAsyncIterable(result) ? result : Promise.resolve(result).then(check);
+      },
+      (closing) => {
+        if (closing === "left") lifetime.abort("cancelled");
+        else lifetime.finish(closing === "ended");
+        this.streams?.delete(lifetime);
+        this.release();
+        onClose();
+      },
+      (error) => thrownBy(method, error),
+    );
+  }
+
+  /** The error for a call that finds the component not serving. */
+  refusal(method: Method): Error {
+    return abortError(method, "unavailable", false, this.unavailability);
+  }
+
+  get unavailability(): string {
+    return `${this.component.name} ${this.state === "starting" ? "has not started yet" : "has stopped"}`;
+  }
+
+  /** Refuses new calls, lets those in progress finish, then runs `onStop`. Both waits are bounded. */
+  stop(): Promise<void> {
+    this.stopping ??= this.drainAndCleanUp();
+    return this.stopping;
+  }
+
+  private async drainAndCleanUp(): Promise<void> {
+    const { clock, limits } = this.around;
+    const late = `after ${limits.stopTimeoutMs / 1000}s (stop_timeout)`;
+    if (this.state === "starting") this.onIdle?.();
+    this.state = "draining";
+    if (this.running > 0) {
+      const idle = new Promise<void>((resolve) => {
+        this.onIdle = resolve;
+      });
+      if (!(await within(clock, limits.stopTimeoutMs, idle))) {
+        this.report(`stopping with ${this.running} unfinished calls ${late}`);
+      }
+    }
+    for (const lifetime of this.streams ?? []) lifetime.abort("unavailable");
+    this.state = "stopped";
+    const cleanUpAll = async (): Promise<void> => {
+      for (const cleanUp of this.cleanUps.toReversed()) await this.cleanUp(cleanUp);
+    };
+    if (this.cleanUps.length > 0 && !(await within(clock, limits.stopTimeoutMs, cleanUpAll()))) {
+      this.report(`onStop has not finished ${late}`);
+    }
+  }
+
+  private async cleanUp(cleanUp: () => unknown): Promise<void> {
+    try {
+      await runInScope(this.around.root, cleanUp);
+    } catch (error) {
+      this.report(`onStop failed: ${describeThrown(error)}`);
+    }
+  }
+
+  private report(problem: string): void {
+    this.around.warn(this.component.name, problem);
+  }
+
+  private release(): void {
+    if (--this.running === 0 && this.state === "draining") this.onIdle?.();
+  }
+
+  private run(method: Method, args: unknown[]): unknown {
+    const { intercept } = this.component.declaration;
+    if (!intercept) return this.invoke(method, args);
+    const call = { component: method.component, method: method.name, args };
+    const from = (index: number): unknown => {
+      const interceptor = intercept[index];
+      return interceptor ? interceptor(call, async () => from(index + 1)) : this.invoke(method, call.args);
+    };
+    return from(0);
+  }
+
+  private invoke(method: Method, args: unknown[]): unknown {
+    const implementation = this.api[method.name];
+    if (typeof implementation === "function") return implementation.apply(this.api, args);
+    throw new TypeError(
+      `${method.fullName} is missing from what create, or a fake, returned. If it was removed, ${STALE}`,
+    );
+  }
+}

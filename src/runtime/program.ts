@@ -1,0 +1,155 @@
+// Joins the generated schema to the user's declarations, and checks that the two agree.
+import type { Component, Declaration, MethodOptions } from "../component/component.js";
+import { MAX_TIMER_MS } from "../component/context.js";
+import { suggest, throwProblems, UserError } from "../component/user-error.js";
+import { Codecs } from "../schema/codec.js";
+import { type MethodCodecs, methodCodecs } from "../schema/method-codecs.js";
+import type { ComponentSchema, MessageDef, MethodSchema, Schema } from "../schema/model.js";
+import type { App } from "./app.js";
+import { type CallGraph, startOrder } from "./call-graph.js";
+import { ErrorCodec, type ListedError } from "./error-codec.js";
+
+export const STALE = 'weaver.gen.ts is out of date. Run "weaver generate".';
+
+export interface Method extends MethodCodecs, MethodOptions {
+  readonly index: number;
+  readonly component: string;
+  readonly name: string;
+  /** Such as `bank.Bank.withdraw`. */
+  readonly fullName: string;
+  /** Its gRPC path. */
+  readonly path: string;
+  readonly streamsResult: boolean;
+  /** Whether its result or an argument is a stream. */
+  readonly streams: boolean;
+}
+
+export interface LoadedComponent {
+  readonly name: string;
+  readonly schema: ComponentSchema;
+  readonly declaration: Declaration;
+  readonly methods: readonly Method[];
+}
+
+const programs = new WeakMap<App, Program>();
+
+/** An app, ready to run. Nothing in it changes, so any number of runtimes can share it. */
+export class Program {
+  readonly schema: Schema;
+  readonly components = new Map<string, LoadedComponent>();
+  readonly methods: Method[] = [];
+  readonly graph: CallGraph;
+  /** Each component after its refs. */
+  readonly order: readonly string[];
+  /** The component that declares each listener. */
+  readonly listeners = new Map<string, string>();
+  readonly errors: ErrorCodec;
+
+  static of(app: App): Program {
+    if (!app?.["~definition"])
+      throw new UserError('The first argument must be the "app" that weaver.gen.ts exports.');
+    const program = programs.get(app) ?? new Program(app);
+    programs.set(app, program);
+    return program;
+  }
+
+  private constructor(app: App) {
+    const definition = app["~definition"];
+    const codecs = new Codecs(definition.types);
+    const listed: ListedError[] = [];
+    this.schema = definition;
+    for (const schema of definition.components) {
+      const declaration = schema.declaration() as Declaration | undefined;
+      if (declaration?.name !== schema.name) {
+        throw new UserError(`${schema.name} is not where it was, or its module is still loading. ${STALE}`);
+      }
+      const methods = schema.methods.map((method) => this.addMethod(schema, method, declaration, codecs));
+      this.components.set(schema.name, { name: schema.name, schema, declaration, methods });
+      for (const [index, message] of (schema.errors ?? []).entries()) {
+        const type = declaration.errors?.[index];
+        if (type) listed.push({ type, message, fields: codecs.of(definition.types[message] as MessageDef) });
+      }
+    }
+    throwProblems([...this.components.values()].flatMap((component) => this.check(component)));
+    this.errors = new ErrorCodec(listed);
+    this.graph = new Map(
+      [...this.components].map(([name, { declaration }]) => [
+        name,
+        Object.values(declaration.refs ?? {}).map((ref) => ref.name),
+      ]),
+    );
+    this.order = startOrder(this.graph);
+  }
+
+  /** The component that the user means by a declaration. */
+  find(component: Component): LoadedComponent {
+    const found = this.components.get(component?.name);
+    if (found) return found;
+    throw new UserError(
+      `${component?.name} is not a component of this app. Export it from a module that the entry file reaches, then run "weaver generate".`,
+    );
+  }
+
+  private addMethod(
+    component: ComponentSchema,
+    schema: MethodSchema,
+    declaration: Declaration,
+    codecs: Codecs,
+  ): Method {
+    const { idempotent, routeBy, timeoutMs } = declaration.methods?.[schema.name] ?? {};
+    const { request, response, input } = methodCodecs(codecs, schema);
+    const streamsResult = schema.result?.stream === true;
+    const method: Method = {
+      index: this.methods.length,
+      component: component.name,
+      name: schema.name,
+      fullName: `${component.name}.${schema.name}`,
+      path: `/${component.service}/${schema.rpc}`,
+      streamsResult,
+      streams: streamsResult || input !== undefined,
+      request,
+      response,
+      input,
+      idempotent,
+      routeBy,
+      timeoutMs,
+    };
+    this.methods.push(method);
+    return method;
+  }
+
+  private check({ name, schema, declaration, methods }: LoadedComponent): string[] {
+    const problems: string[] = [];
+    for (const [key, ref] of Object.entries(declaration.refs ?? {})) {
+      if (typeof ref?.name !== "string") {
+        problems.push(
+          `${name}: refs.${key} is not a component. If two modules import each other, move one component to a file of its own.`,
+        );
+      } else if (!this.components.has(ref.name)) {
+        problems.push(
+          `${name} refers to ${ref.name}, which is not in the app. Export it, then run "weaver generate".`,
+        );
+      }
+    }
+    for (const listener of declaration.listeners ?? []) {
+      const owner = this.listeners.get(listener);
+      if (owner)
+        problems.push(`${owner} and ${name} both declare the listener "${listener}". Rename one of them.`);
+      this.listeners.set(listener, name);
+    }
+    const known = methods.map((method) => method.name);
+    for (const [key, { timeoutMs } = {}] of Object.entries(declaration.methods ?? {})) {
+      if (!known.includes(key))
+        problems.push(`${name}: methods.${key} is not a method of its API. ${suggest(key, known)}`);
+      if (timeoutMs !== undefined && !(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS)) {
+        problems.push(
+          `${name}: methods.${key}.timeoutMs is ${timeoutMs}. Give milliseconds from 1 to ${MAX_TIMER_MS}.`,
+        );
+      }
+    }
+    if ((declaration.errors?.length ?? 0) !== (schema.errors?.length ?? 0)) {
+      problems.push(`${name}: its list of errors has changed. ${STALE}`);
+    }
+    return problems;
+  }
+}

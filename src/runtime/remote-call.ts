@@ -1,0 +1,307 @@
+// The caller's side of an encoded call: attempts, retries, and the frames of its streams.
+//
+// An attempt that provably never started goes to the next replica. One that may have run is
+// repeated only if the method is idempotent and no stream has begun. When every replica has been
+// tried, the call backs off and starts a new round.
+import type { Reason } from "../component/errors.js";
+import type { Lifetime, LifetimeObserver } from "../component/lifetime.js";
+import { type Metadata, NO_METADATA, type Scope } from "../component/scope.js";
+import type { Balancer, Replica } from "./balancer.js";
+import {
+  abortError,
+  callError,
+  describeUndecodable,
+  encodeFor,
+  type LateError,
+  overLimit,
+  oversize,
+  rejectLate,
+} from "./call-errors.js";
+import { Credit, Inbox, type InboxOwner } from "./flow.js";
+import { beginCall } from "./local-call.js";
+import type { Timer } from "./platform.js";
+import type { Method } from "./program.js";
+import { backoffMs, MAX_REPEATS, MAX_WAIT_MS, type RetryBudget } from "./retry.js";
+import { type Closing, ScopedStream } from "./scoped-stream.js";
+import type { Surroundings } from "./surroundings.js";
+import { type Failure, failure, isLast, type ToCallee, type ToCaller } from "./transport.js";
+
+/** The replicas of one component, as one caller sees them. */
+export interface Target {
+  readonly balancer: Balancer;
+  readonly budget: RetryBudget;
+  /** The deadline of a unary call that has no other. */
+  readonly defaultTimeoutMs: number;
+}
+
+function metadataBytes(metadata: Metadata): number {
+  return Object.entries(metadata).reduce(
+    (sum, [key, value]) => sum + key.length + Buffer.byteLength(value),
+    0,
+  );
+}
+
+export class RemoteCall implements LifetimeObserver, InboxOwner {
+  private readonly payload: Buffer;
+  private readonly lifetime: Lifetime;
+  private resolve: ((outcome: unknown) => void) | undefined;
+  private results: Inbox | undefined;
+  private readonly input: ScopedStream | undefined;
+  private inputCredit: Credit | undefined;
+
+  /** The attempt in progress. */
+  private replica: Replica | undefined;
+  private channel: ((frame: ToCallee) => void) | undefined;
+  private pause: Timer | undefined;
+  private tried: Replica[] | undefined;
+  private round = 0;
+  private repeats = 0;
+  private giveUpAt = 0;
+  private lastFailure: Failure | undefined;
+  private mayHaveRun = false;
+  /** Stream frames have come, so the call cannot be sent again. */
+  private committed = false;
+  private ended = false;
+
+  /** Throws if the call cannot be made. */
+  constructor(
+    private readonly around: Surroundings,
+    private readonly target: Target,
+    private readonly method: Method,
+    args: unknown[],
+    private readonly scope: Scope,
+    private readonly hash: number | undefined,
+  ) {
+    const { limits } = around;
+    this.payload = encodeFor(method, method.request, args);
+    const tooLarge =
+      oversize("the request", this.payload, limits) ??
+      (scope.metadata !== NO_METADATA &&
+        overLimit(
+          "the metadata",
+          metadataBytes(scope.metadata),
+          limits.maxMetadataBytes,
+          "max_metadata_size",
+        ));
+    if (tooLarge) throw callError(method, "too-large", false, tooLarge);
+    const most = limits.maxCallsInFlight * Math.max(1, target.balancer.replicas.length);
+    if (target.budget.inFlight >= most) {
+      throw callError(
+        method,
+        "overloaded",
+        false,
+        `${most} calls to it are in flight, all that max_calls_in_flight allows`,
+      );
+    }
+    const source = method.input && (args[method.input.index] as AsyncIterable<unknown>);
+    this.input = source && new ScopedStream(scope, () => source);
+    this.lifetime = beginCall(around, method, scope, method.streams ? Infinity : target.defaultTimeoutMs);
+    this.lifetime.observer = this;
+    target.budget.callBegan();
+  }
+
+  result(): Promise<unknown> {
+    return new Promise((resolve) => {
+      this.resolve = resolve;
+      this.attempt();
+    });
+  }
+
+  stream(): AsyncIterable<unknown> {
+    this.results = new Inbox(this);
+    this.attempt();
+    return this.results;
+  }
+
+  private attempt(): void {
+    const { clock } = this.around;
+    const timeoutMs = this.timeLeftMs();
+    if (timeoutMs === undefined) return void this.lifetime.abort("deadline");
+    const replica = this.target.balancer.pick(this.hash, this.tried);
+    if (!replica) return void this.backOff();
+    this.replica = replica;
+    replica.attempted(clock);
+    const metadata = this.scope.metadata === NO_METADATA ? undefined : this.scope.metadata;
+    const request = {
+      kind: "call",
+      method: this.method.index,
+      payload: this.payload,
+      timeoutMs,
+      metadata,
+    } as const;
+    const channel = replica.endpoint.open(request, (frame) => {
+      if (this.channel === channel) this.receive(frame, replica);
+    });
+    this.channel = channel;
+  }
+
+  /** 0 stands for no deadline, and undefined for one that has passed. */
+  private timeLeftMs(): number | undefined {
+    const { deadline } = this.lifetime;
+    if (deadline === Infinity) return 0;
+    const leftMs = Math.ceil(deadline - this.around.clock.now());
+    return leftMs > 0 ? Math.min(leftMs, 2 ** 32 - 1) : undefined;
+  }
+
+  private receive(frame: ToCaller, replica: Replica): void {
+    if (isLast(frame)) this.endAttempt();
+    if (frame.kind === "failure") return void this.attemptFailed(frame, replica);
+    replica.answered();
+    this.mayHaveRun = true;
+    this.committed = true;
+    switch (frame.kind) {
+      case "result": {
+        const value = this.decodeItem(frame.payload);
+        if (this.ended) return;
+        this.end();
+        this.close(true);
+        this.resolve?.(value);
+        break;
+      }
+      case "error":
+        this.fail(() => this.around.program.errors.decode(frame.payload, this.method.fullName));
+        break;
+      case "item":
+        if (!this.results?.push(frame.payload))
+          this.lifetime.abort("protocol", "it sent more than it had credit for");
+        break;
+      case "end":
+        if (!this.results) return void this.lifetime.abort("protocol", "it ended without a result");
+        this.end();
+        this.results.end();
+        break;
+      case "credit":
+        if (this.inputCredit) this.inputCredit.add(frame.bytes);
+        else void this.sendInput(frame.bytes);
+        break;
+      case "metadata":
+        this.scope.relay?.(frame.part, frame.key, frame.value);
+    }
+  }
+
+  private attemptFailed(failed: Failure, replica: Replica): void {
+    const { reason, mayHaveRun } = failed;
+    this.mayHaveRun ||= mayHaveRun;
+    this.lastFailure = failed;
+    if (reason === "unavailable") replica.eject(this.around.clock);
+    this.tried = [...(this.tried ?? []), replica];
+    if (this.committed || (reason !== "unavailable" && reason !== "overloaded"))
+      return void this.giveUp(failed);
+    if (mayHaveRun && (!this.method.idempotent || ++this.repeats > MAX_REPEATS))
+      return void this.giveUp(failed);
+    // Overload is not waited out, so that it reaches whoever can shed it.
+    if (reason === "overloaded" && !this.target.balancer.pick(this.hash, this.tried))
+      return void this.giveUp(failed);
+    // An attempt that reached nobody put no load on anybody, and is free.
+    if ((mayHaveRun || reason === "overloaded") && !this.target.budget.take()) {
+      return void this.giveUp({ ...failed, detail: `${failed.detail}, and the retry budget is used up` });
+    }
+    if (mayHaveRun) this.giveUpAt = 0;
+    this.attempt();
+  }
+
+  private backOff(): void {
+    const { clock, random } = this.around;
+    const now = clock.now();
+    this.giveUpAt ||= now + MAX_WAIT_MS;
+    if (now >= this.giveUpAt) {
+      return void this.giveUp(
+        this.lastFailure ?? failure("unavailable", false, "none of its replicas is running"),
+      );
+    }
+    this.tried = undefined;
+    this.pause = clock.after(backoffMs(this.round++, random), () => this.attempt());
+  }
+
+  private giveUp({ reason, detail }: Failure): void {
+    this.fail(() => callError(this.method, reason, this.mayHaveRun, detail));
+  }
+
+  /** The callee asks for the stream argument only once it has accepted the call. */
+  private async sendInput(bytes: number): Promise<void> {
+    const { method, input } = this;
+    const codec = method.input?.item;
+    if (!input || !codec) return;
+    this.inputCredit = new Credit(bytes);
+    try {
+      await this.inputCredit.spend(input, (item) => {
+        const payload = encodeFor(method, codec, item);
+        const tooLarge = oversize("an item of the stream", payload, this.around.limits);
+        if (tooLarge) this.lifetime.abort("too-large", tooLarge);
+        else this.send({ kind: "item", payload });
+        return payload;
+      });
+      this.send({ kind: "end" });
+    } catch (error) {
+      const payload = this.around.program.errors.encode(error);
+      const tooLarge = oversize("the stream's error", payload, this.around.limits);
+      if (tooLarge) this.lifetime.abort("too-large", tooLarge);
+      else this.send({ kind: "error", payload });
+    }
+  }
+
+  send(frame: ToCallee): void {
+    this.channel?.(frame);
+  }
+
+  decodeItem(payload: Buffer): unknown {
+    try {
+      return this.method.response.decode(payload);
+    } catch (error) {
+      return this.lifetime.abort("protocol", describeUndecodable(error));
+    }
+  }
+
+  aborted(reason: Reason, cause: unknown): void {
+    const { replica } = this;
+    if (replica) {
+      this.mayHaveRun = true;
+      if (reason === "deadline" && !this.committed) replica.timedOut(this.around.clock);
+      this.send({ kind: "cancel", reason });
+      this.endAttempt();
+    }
+    this.end();
+    this.around.deadlines.remove(this.lifetime);
+    const error: LateError = () => abortError(this.method, reason, this.mayHaveRun, cause);
+    if (this.results) this.results.abort(error);
+    else this.resolve?.(rejectLate(error));
+  }
+
+  extended(): void {
+    this.send({ kind: "extend", timeoutMs: this.timeLeftMs() ?? 1 });
+  }
+
+  /** A stream's call lasts until its reader has had the last item. */
+  inboxClosed(closing: Closing): void {
+    if (closing === "left") this.lifetime.abort("cancelled");
+    else this.close(closing === "ended");
+  }
+
+  private fail(error: LateError): void {
+    this.end();
+    if (this.results) return void this.results.end(error);
+    this.close(false);
+    this.resolve?.(rejectLate(error));
+  }
+
+  private endAttempt(): void {
+    if (this.replica) this.replica.inFlight--;
+    this.replica = undefined;
+    this.channel = undefined;
+  }
+
+  /** Nothing more will be sent or received. */
+  private end(): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.target.budget.callEnded();
+    this.pause?.cancel();
+    this.inputCredit?.close();
+    void this.input?.return();
+  }
+
+  private close(succeeded: boolean): void {
+    this.lifetime.finish(succeeded);
+    this.around.deadlines.remove(this.lifetime);
+  }
+}

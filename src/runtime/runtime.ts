@@ -1,0 +1,227 @@
+// One replica: the components that it hosts, and clients for all components. A call's way is
+//
+//   stub (below) -> local-call.ts -> instance.ts                                   if colocated
+//   stub -> remote-call.ts -> a Transport -> dispatcher.ts -> instance.ts          otherwise
+//
+// Production, tests and the simulator all run this class. They differ in the options alone.
+import { currentScope, Scope } from "../component/scope.js";
+import type { Limits } from "../config/limits.js";
+import { show } from "../schema/value-error.js";
+import { Balancer, type Route } from "./balancer.js";
+import { DeadlineQueue } from "./deadline-queue.js";
+import { Dispatcher } from "./dispatcher.js";
+import { Instance, type Provided } from "./instance.js";
+import { callLocally, streamLocally } from "./local-call.js";
+import type { Clock, Random } from "./platform.js";
+import type { LoadedComponent, Method, Program } from "./program.js";
+import { RemoteCall, type Target } from "./remote-call.js";
+import { RetryBudget } from "./retry.js";
+import { routeHash } from "./route-key.js";
+import { isAsyncIterable, ScopedStream } from "./scoped-stream.js";
+import type { Surroundings } from "./surroundings.js";
+import type { Connection, Endpoint, Transport } from "./transport.js";
+
+/** The replicas that are ready to serve each component. */
+export type Routes = Readonly<Record<string, readonly Route[]>>;
+export type Stub = Readonly<Record<string, (...args: unknown[]) => unknown>>;
+
+export interface RuntimeOptions {
+  readonly program: Program;
+  readonly limits: Limits;
+  readonly clock: Clock;
+  readonly random: Random;
+  /** The components to run here. */
+  readonly hosted: readonly string[];
+  /** Objects that stand in for hosted components, whose `create` is then not run. */
+  readonly fakes?: ReadonlyMap<string, object>;
+  provide(component: LoadedComponent): Provided;
+  warn(component: string, problem: string): void;
+  /** Told of each component as it becomes callable. */
+  onReady?(component: string): void;
+  /** The way to other replicas, and this one's address among them. */
+  readonly transport?: Transport;
+  readonly address?: string;
+  /** Makes colocated calls encoded ones, through the endpoint that this returns. For tests. */
+  encodeLocalCalls?(dispatcher: Endpoint): Endpoint;
+  /** Marks this replica's code. See `Scope.owner`. */
+  readonly owner?: unknown;
+}
+
+export class Runtime {
+  /** Where a transport hands in calls from other replicas. */
+  readonly dispatcher: Endpoint;
+  private readonly around: Surroundings;
+  private readonly instances = new Map<string, Instance>();
+  private readonly stubs = new Map<string, Stub>();
+  private readonly targets = new Map<string, Target>();
+  private readonly connections = new Map<string, Connection>();
+  /** Connections to replicas that have left the routes, and may still be finishing calls. */
+  private departed: Connection[] = [];
+  private readonly loopback: Target | undefined;
+  private routes: Routes = {};
+  /** Components, and other users of them, that wait for components to become callable. */
+  private waiting: { names: readonly string[]; go(callable: boolean): void }[] = [];
+  private stopped = false;
+
+  constructor(private readonly options: RuntimeOptions) {
+    const { program, limits, clock, random, warn } = options;
+    const root = new Scope(options.owner);
+    this.around = { program, limits, clock, random, warn, root, deadlines: new DeadlineQueue(clock) };
+    for (const name of program.order) {
+      if (!options.hosted.includes(name)) continue;
+      this.instances.set(name, new Instance(program.components.get(name) as LoadedComponent, this.around));
+    }
+    this.dispatcher = new Dispatcher(this.around, this.instances);
+    const endpoint = options.encodeLocalCalls?.(this.dispatcher);
+    if (endpoint) {
+      this.loopback = this.newTarget(Infinity);
+      this.loopback.balancer.update([{ id: "", address: "" }], () => endpoint);
+    }
+  }
+
+  /** Creates each hosted component once its refs are callable. After a failure, call `stop`. */
+  async start(): Promise<void> {
+    await Promise.all([...this.instances.values()].map((instance) => this.create(instance)));
+  }
+
+  /** Resolves to true once all of `names` can be called, or to false if the runtime stops first. */
+  whenCallable(names: readonly string[]): Promise<boolean> {
+    return new Promise((go) => {
+      this.waiting.push({ names, go });
+      this.wake();
+    });
+  }
+
+  isCallable(name: string): boolean {
+    const instance = this.instances.get(name);
+    return instance ? instance.state === "serving" : (this.routes[name]?.length ?? 0) > 0;
+  }
+
+  setRoutes(routes: Routes): void {
+    this.routes = routes;
+    for (const [name, target] of this.targets) this.route(name, target);
+    if (this.connections.size > 0) {
+      const live = new Set(Object.values(routes).flatMap((list) => list.map((route) => route.address)));
+      this.departed = this.departed.filter((connection) => !connection.closed);
+      for (const [address, connection] of this.connections) {
+        if (live.has(address)) continue;
+        this.connections.delete(address);
+        this.departed.push(connection);
+        connection.close(false);
+      }
+    }
+    this.wake();
+  }
+
+  /** The object whose methods call a component, wherever it runs. */
+  client(component: LoadedComponent): Stub {
+    let stub = this.stubs.get(component.name);
+    if (!stub) {
+      const target = this.newTarget(this.options.limits.callTimeoutMs);
+      this.targets.set(component.name, target);
+      this.route(component.name, target);
+      const instance = this.instances.get(component.name);
+      stub = Object.fromEntries(
+        component.methods.map((method) => [method.name, this.stubOf(method, instance, target)]),
+      );
+      this.stubs.set(component.name, stub);
+    }
+    return stub;
+  }
+
+  /** Drains and stops one component. Its callers should have stopped already. */
+  async stopComponent(name: string): Promise<void> {
+    await this.instances.get(name)?.stop();
+  }
+
+  /** Stops every component, callers first, and closes all connections. */
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.wake();
+    for (const instance of [...this.instances.values()].reverse()) await instance.stop();
+    for (const connection of [...this.connections.values(), ...this.departed]) connection.close(true);
+    this.around.deadlines.close();
+  }
+
+  private stubOf(method: Method, instance: Instance | undefined, target: Target): Stub[string] {
+    const { around, loopback } = this;
+    const call = (args: unknown[], scope: Scope): unknown => {
+      if (method.input && !isAsyncIterable(args[method.input.index])) {
+        throw new TypeError(`${method.fullName}: ${show(args[method.input.index])} is not an AsyncIterable.`);
+      }
+      const hash = routeHash(method, args);
+      const here = instance && (hash === undefined || this.owns(target, hash));
+      if (here && !loopback) {
+        return (method.streamsResult ? streamLocally : callLocally)(around, instance, method, args, scope);
+      }
+      if (here && instance.state !== "serving") throw instance.refusal(method);
+      const remote = new RemoteCall(around, here ? (loopback as Target) : target, method, args, scope, hash);
+      return method.streamsResult ? remote.stream() : remote.result();
+    };
+    if (method.streamsResult) {
+      // Like a generator, a stream starts when it is first pulled.
+      return (...args) => {
+        const scope = currentScope();
+        return new ScopedStream(scope, () => call(args, scope) as AsyncIterable<unknown>);
+      };
+    }
+    return (...args) => {
+      try {
+        return call(args, currentScope());
+      } catch (error) {
+        return Promise.reject(error);
+      }
+    };
+  }
+
+  /** Whether a routed call to a colocated component stays in this process. */
+  private owns(target: Target, hash: number): boolean {
+    const owner = target.balancer.pick(hash);
+    return !owner || owner.route.address === this.options.address;
+  }
+
+  private newTarget(defaultTimeoutMs: number): Target {
+    const { clock, random } = this.around;
+    return { balancer: new Balancer(clock, random), budget: new RetryBudget(clock), defaultTimeoutMs };
+  }
+
+  private route(name: string, target: Target): void {
+    target.balancer.update(this.routes[name] ?? [], (address) => {
+      const connection =
+        this.connections.get(address) ?? (this.options.transport as Transport).connect(address);
+      this.connections.set(address, connection);
+      return connection;
+    });
+  }
+
+  private async create(instance: Instance): Promise<void> {
+    const { program, fakes, provide, onReady } = this.options;
+    const { name, declaration } = instance.component;
+    const fake = fakes?.get(name);
+    const needs = fake ? [] : (program.graph.get(name) ?? []);
+    if (needs.length > 0 && !(await this.whenCallable(needs))) return;
+    if (instance.state !== "starting") return;
+    await instance.create((onStop) => {
+      if (fake) return fake;
+      const refs = Object.entries(declaration.refs ?? {}).map(([key, ref]) => [
+        key,
+        this.client(program.find(ref)),
+      ]);
+      // Assigned onto what `provide` returns, whose getters a spread would run.
+      return declaration.create(
+        Object.assign(provide(instance.component), { refs: Object.fromEntries(refs), onStop }),
+      );
+    });
+    if (!this.isCallable(name)) return;
+    onReady?.(name);
+    this.wake();
+  }
+
+  private wake(): void {
+    this.waiting = this.waiting.filter(({ names, go }) => {
+      if (!this.stopped && !names.every((name) => this.isCallable(name))) return true;
+      go(!this.stopped);
+      return false;
+    });
+  }
+}

@@ -1,0 +1,114 @@
+import { runInScope, type Scope } from "../component/scope.js";
+import { type LateError, rejectLate } from "./call-errors.js";
+
+export type Step = IteratorResult<unknown, undefined>;
+export const DONE: Step = Object.freeze({ done: true, value: undefined });
+
+/** How a stream closed: at its end, with an error, or because its reader left. */
+export type Closing = "ended" | "failed" | "left";
+
+export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
+  return typeof (value as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator] === "function";
+}
+
+/**
+ * Reads a user's stream. A generator resumes in the context of whoever pulls it, so each pull is
+ * run in the scope that the stream belongs to. Unlike a generator, this can be left or aborted
+ * while a pull is pending.
+ */
+export class ScopedStream implements AsyncIterableIterator<unknown> {
+  private source: AsyncIterator<unknown> | undefined;
+  private opening: Promise<void> | undefined;
+  private readonly readers = new Set<(step: Step | Promise<never>) => void>();
+  private closed = false;
+  /** An abort that no reader has seen yet. */
+  private unseen: LateError | undefined;
+
+  /** `open` runs at the first pull. `mapError` changes what the stream throws. */
+  constructor(
+    private readonly scope: Scope,
+    private readonly open: () => AsyncIterable<unknown> | Promise<AsyncIterable<unknown>>,
+    private readonly onClose?: (closing: Closing) => void,
+    private readonly mapError: (error: unknown) => unknown = (error) => error,
+  ) {}
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<Step> {
+    if (this.closed) {
+      const { unseen } = this;
+      this.unseen = undefined;
+      return unseen ? rejectLate(unseen) : Promise.resolve(DONE);
+    }
+    return new Promise((resolve) => {
+      this.readers.add(resolve);
+      runInScope(this.scope, () => this.pull()).then(
+        (step) => {
+          if (!this.readers.delete(resolve)) return;
+          resolve(step.done ? DONE : step);
+          if (step.done) this.close("ended");
+        },
+        (error) => {
+          if (!this.readers.delete(resolve)) return;
+          resolve(Promise.reject(this.mapError(error)));
+          this.close("failed");
+        },
+      );
+    });
+  }
+
+  /** Leaves the stream. Waits for the producer's `finally`, unless the producer is busy with a pull. */
+  async return(): Promise<Step> {
+    const busy = this.readers.size > 0;
+    this.unseen = undefined;
+    if (this.close("left")) {
+      const released = this.release();
+      if (!busy) await released;
+    }
+    return DONE;
+  }
+
+  /** Makes the reader throw now, and lets the producer go. */
+  abort(error: LateError): void {
+    if (this.closed) return;
+    const [first] = this.readers;
+    if (first) first(rejectLate(error));
+    else this.unseen = error;
+    this.close("failed");
+    void this.release();
+  }
+
+  private async pull(): Promise<IteratorResult<unknown>> {
+    if (!this.source) {
+      this.opening ??= this.start();
+      // A pull that finds the stream open goes ahead at once, so the first call is made in this tick.
+      if (!this.source) await this.opening;
+    }
+    return this.closed ? DONE : await (this.source as AsyncIterator<unknown>).next();
+  }
+
+  private async start(): Promise<void> {
+    const opened = this.open();
+    this.source = (isAsyncIterable(opened) ? opened : await opened)[Symbol.asyncIterator]();
+  }
+
+  private close(closing: Closing): boolean {
+    if (this.closed) return false;
+    this.closed = true;
+    for (const reader of this.readers) reader(DONE);
+    this.readers.clear();
+    this.onClose?.(closing);
+    return true;
+  }
+
+  private async release(): Promise<void> {
+    try {
+      if (!this.source) await this.opening;
+      await runInScope(this.scope, () => this.source?.return?.());
+    } catch {
+      // The reader has gone, and across a process it could not be told either.
+    }
+  }
+}

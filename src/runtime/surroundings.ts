@@ -1,0 +1,17 @@
+import type { Scope } from "../component/scope.js";
+import type { Limits } from "../config/limits.js";
+import type { DeadlineQueue } from "./deadline-queue.js";
+import type { Clock, Random } from "./platform.js";
+import type { Program } from "./program.js";
+
+/** What all parts of one Runtime share. */
+export interface Surroundings {
+  readonly program: Program;
+  readonly limits: Limits;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly deadlines: DeadlineQueue;
+  /** The scope of this replica's code when it serves no call. */
+  readonly root: Scope;
+  warn(component: string, problem: string): void;
+}

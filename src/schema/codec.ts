@@ -1,0 +1,50 @@
+import { Compiler, type Plan } from "./compiler.js";
+import { decoderSource } from "./decoder-source.js";
+import { encoderSource } from "./encoder-source.js";
+import type { Types } from "./model.js";
+import { Reader } from "./reader.js";
+import { Writer } from "./writer.js";
+
+/** Turns values of one type into protobuf and back. Both ways throw a ValueError on a misfit. */
+export interface Codec<T = unknown> {
+  encode(value: T): Buffer;
+  decode(bytes: Buffer): T;
+}
+
+type Encode = (writer: Writer, value: unknown, depth: number) => void;
+type Decode = (reader: Reader, depth: number) => unknown;
+
+/** Taken while in use, because a getter on the value being encoded may itself make a call. */
+let idleWriter: Writer | undefined;
+
+/** The codecs of one schema. */
+export class Codecs {
+  private readonly encoders: Compiler<Encode>;
+  private readonly decoders: Compiler<Decode>;
+
+  /** With `borrow`, a decoded Buffer is a view of the input. */
+  constructor(types: Types, { borrow = false } = {}) {
+    this.encoders = new Compiler(types, encoderSource);
+    this.decoders = new Compiler(types, (plan, unit) => decoderSource(plan, unit, borrow));
+  }
+
+  /** The codec of a message. It is compiled on first use. */
+  of<T = unknown>(plan: Plan): Codec<T> {
+    let encode: Encode | undefined;
+    let decode: Decode | undefined;
+    return {
+      encode: (value) => {
+        encode ??= this.encoders.get(plan);
+        const writer = idleWriter ?? new Writer();
+        idleWriter = undefined;
+        encode(writer, value, 0);
+        idleWriter = writer;
+        return writer.finish();
+      },
+      decode: (bytes) => {
+        decode ??= this.decoders.get(plan);
+        return decode(new Reader(bytes), 0) as T;
+      },
+    };
+  }
+}

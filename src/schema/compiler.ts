@@ -1,0 +1,94 @@
+// Compiles each message of a schema, on first use, into a straight-line function. encoder-source.ts
+// and decoder-source.ts write the source; this file holds what they share. Users' text enters the
+// source only through `quote` and `bind`.
+import { type Field, lookUp, type MessageDef, type TypeDef, type Types } from "./model.js";
+import { propertyStep } from "./value-error.js";
+
+/** A message to compile, with the way that its fields appear in an error's path. */
+export interface Plan extends MessageDef {
+  /** "named" is a tuple of parameters or a result; "entry" is a map's key and value. */
+  readonly role?: "named" | "entry";
+}
+
+export const quote: (text: string) => string = JSON.stringify;
+
+const VARINT = 0;
+export const LENGTH_DELIMITED = 2;
+const WIRE_TYPES: Record<string, number> = { double: 1, float: 5, string: 2, bytes: 2, buffer: 2, date: 2 };
+
+export function tag(field: Field, wireType: number): number {
+  return field.no * 8 + wireType;
+}
+
+export function stepTo(plan: Plan, field: Field, index: number): string {
+  if (plan.role === "entry") return index === 0 ? " (the key)" : "";
+  if (plan.role === "named") return propertyStep(field.key);
+  if (field.rest || plan.kind === "box" || plan.kind === "union") return "";
+  return plan.kind === "tuple" ? `[${index}]` : propertyStep(field.key);
+}
+
+/** The message that holds one key and value of a map or record. */
+export function entryOf(field: Field, types: Types): Plan {
+  if (!field.keyType) return { ...(lookUp(types, field.type) as MessageDef), role: "entry" };
+  const key = { no: 1, key: "key", type: field.keyType === "double" ? "string" : field.keyType };
+  return { kind: "tuple", role: "entry", fields: [key, { no: 2, key: "value", type: field.type }] };
+}
+
+/** One generated function's source, and the values that it closes over. */
+export class Unit {
+  readonly bound = new Map<unknown, string>();
+  readonly callees = new Map<Plan, string>();
+
+  constructor(readonly types: Types) {}
+
+  /** Returns a name by which the source can use `value`. */
+  bind(value: unknown): string {
+    if (!this.bound.has(value)) this.bound.set(value, `k${this.bound.size}`);
+    return this.bound.get(value) as string;
+  }
+
+  /** Returns a name by which the source can call the function of another message. */
+  callee(plan: Plan): string {
+    if (!this.callees.has(plan)) this.callees.set(plan, `f${this.callees.size}`);
+    return this.callees.get(plan) as string;
+  }
+
+  def(type: string): TypeDef | undefined {
+    return lookUp(this.types, type);
+  }
+
+  wireType(type: string): number {
+    const def = this.def(type);
+    if (def) return def.kind === "enum" ? VARINT : LENGTH_DELIMITED;
+    return WIRE_TYPES[type] ?? VARINT;
+  }
+}
+
+/** Makes the functions of one direction, encoding or decoding, for one schema. */
+export class Compiler<Fn> {
+  private readonly compiled = new Map<Plan, Fn>();
+
+  constructor(
+    private readonly types: Types,
+    private readonly source: (plan: Plan, unit: Unit) => string,
+  ) {}
+
+  get(plan: Plan): Fn {
+    let fn = this.compiled.get(plan);
+    if (!fn) {
+      const unit = new Unit(this.types);
+      const source = this.source(plan, unit);
+      // A callee is compiled when first called, which also ends the recursion of recursive types.
+      const callees = [...unit.callees].map(([callee, name]) => {
+        return `let ${name} = (a, b, c) => (${name} = ${unit.bind(() => this.get(callee))}())(a, b, c);`;
+      });
+      const factory = new Function(
+        ...unit.bound.values(),
+        `"use strict";${callees.join("\n")}\nreturn ${source}`,
+      );
+      fn = factory(...unit.bound.keys()) as Fn;
+      this.compiled.set(plan, fn);
+    }
+    return fn;
+  }
+}

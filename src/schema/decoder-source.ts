@@ -1,0 +1,217 @@
+// Writes the source of a message's decoder: (r: Reader, d: depth) => value.
+//
+// A decoder first gathers field i into `vi`, then finishes each and builds the value. Embedded
+// messages are decoded in the second step, when all their parts are known. The input is
+// untrusted: a decoder returns a value of the declared type or throws a ValueError.
+import { entryOf, LENGTH_DELIMITED, type Plan, quote, stepTo, tag, type Unit } from "./compiler.js";
+import { checkNumericKey, declaredKeys } from "./encoder-source.js";
+import { readImported } from "./imported.js";
+import type { Field } from "./model.js";
+import { Reader } from "./reader.js";
+import { MAX_DEPTH, tooDeep, ValueError } from "./value-error.js";
+import { setOwn } from "./values.js";
+
+const ZERO: Record<string, string> = {
+  string: '""',
+  double: "0",
+  float: "0",
+  int32: "0",
+  uint32: "0",
+  int64: "0n",
+  bool: "false",
+  bytes: "new Uint8Array(0)",
+  buffer: "Buffer.alloc(0)",
+  null: "null",
+  undefined: "undefined",
+};
+const NOTHING = new Reader(Buffer.alloc(0));
+
+/** With `borrow`, a Buffer in the value is a view of the input and not a copy. */
+export function decoderSource(plan: Plan, unit: Unit, borrow: boolean): string {
+  const source = new DecoderSource(plan, unit, borrow);
+  const steps = plan.fields.map((field, index) => stepTo(plan, field, index));
+  const variables = plan.fields.map((field, i) => `let v${i}${field.repeated ? " = []" : ""};`);
+  const known = unit.bind(new Set(plan.fields.filter((field) => !field.stream).map((field) => field.no)));
+  return `function (r, d) {
+    if (d > ${MAX_DEPTH}) throw ${unit.bind(tooDeep)}();
+    let at = -1, member = -1;
+    ${variables.join(" ")}
+    try {
+      while (r.pos < r.end) {
+        at = -1;
+        const tag = r.size();
+        switch (tag) {
+          ${plan.fields.map((field, index) => source.gather(field, index)).join("\n")}
+          default: r.skip(tag, ${known}.has(tag >>> 3));
+        }
+      }
+      ${plan.kind === "union" ? source.buildUnion() : source.build()}
+    } catch (error) {
+      throw ${unit.bind(ValueError)}.within(error, ${unit.bind(steps)}[at] ?? "");
+    }
+  }`;
+}
+
+class DecoderSource {
+  constructor(
+    private readonly plan: Plan,
+    private readonly unit: Unit,
+    private readonly borrow: boolean,
+  ) {}
+
+  /** The `case`s that read a field off the wire. */
+  gather(field: Field, index: number): string {
+    if (field.stream) return "";
+    const wireType = this.unit.wireType(field.type);
+    const on = (type: number, body: string): string =>
+      `case ${tag(field, type)}: at = ${index}; ${body} break;`;
+    const v = `v${index}`;
+    if (!field.repeated) {
+      // Of a oneof, the member that comes last counts.
+      const choose =
+        this.plan.kind === "union" ? `if (member !== ${index}) ${v} = undefined; member = ${index};` : "";
+      return on(
+        wireType,
+        `${choose} ${v} = ${this.isMessage(field.type) ? `r.part(${v})` : this.scalar(field.type, "r")};`,
+      );
+    }
+    const push = (value: string): string =>
+      `try { ${v}.push(${value}); } catch (error) { throw ${this.unit.bind(ValueError)}.within(error, "[" + ${v}.length + "]"); }`;
+    if (field.repeated === "map" || field.repeated === "record") {
+      return on(
+        LENGTH_DELIMITED,
+        push(`${this.unit.callee(entryOf(field, this.unit.types))}(r.part(), d + 1)`),
+      );
+    }
+    if (this.isMessage(field.type)) return on(wireType, push(this.message(field.type, "r.part()")));
+    const single = on(wireType, push(this.member(field.type, this.scalar(field.type, "r"))));
+    if (wireType === LENGTH_DELIMITED) return single;
+    const packed = push(this.member(field.type, this.scalar(field.type, "p")));
+    return single + on(LENGTH_DELIMITED, `for (const p = r.part(); p.pos < p.end; ) ${packed}`);
+  }
+
+  buildUnion(): string {
+    const { fields } = this.plan;
+    const cases = fields.map(
+      (field, index) => `if (member === ${index}) return ${this.present(field, `v${index}`)};`,
+    );
+    const unset = ["undefined", "null"].find((type) => fields.some((field) => field.type === type));
+    const names = fields.map((field) => field.name ?? field.key).join(", ");
+    return `${cases.join("\n")} return ${unset ?? this.fail(`has none of its members set. Set one of: ${names}`)};`;
+  }
+
+  build(): string {
+    const { kind, fields } = this.plan;
+    const finished = fields
+      .map((field, i) => `at = ${i}; v${i} = ${this.finish(field, `v${i}`)};`)
+      .join("\n");
+    if (kind === "box") return `${finished} return ${fields.length > 0 ? "v0" : "undefined"};`;
+    return finished + (kind === "tuple" ? this.buildTuple() : this.buildObject());
+  }
+
+  private buildTuple(): string {
+    const { fields } = this.plan;
+    const elements = fields.map((field, index) => `${field.rest ? "..." : ""}v${index}`);
+    const required = fields.findLastIndex((field) => field.absent !== "omitted" && !field.rest) + 1;
+    const declared = fields.filter((field) => !field.rest).length;
+    return `const o = [${elements.join(", ")}];
+      while (o.length > ${required} && o.length <= ${declared} && o[o.length - 1] === undefined) o.pop();
+      return o;`;
+  }
+
+  /** Builds the object with its properties in their declared order. */
+  private buildObject(): string {
+    const { plan, unit } = this;
+    const properties = plan.fields.map((field, index) => ({ ...field, value: `v${index}` }));
+    const all: { key: string; value: string; absent?: string; rest?: true }[] = properties;
+    for (const { key, value, at } of (plan.constants ?? []).toReversed()) {
+      all.splice(at, 0, { key, value: unit.bind(value) });
+    }
+    const firstOptional = all.findIndex(
+      ({ key, absent, rest }) => absent === "omitted" || rest || key === "__proto__",
+    );
+    const literal = all.splice(0, firstOptional < 0 ? all.length : firstOptional);
+    const set = unit.bind(setOwn);
+    const later = all.map(({ key, value, absent, rest }) => {
+      if (rest) {
+        const declared = unit.bind(declaredKeys(plan));
+        return `for (const [k, e] of Object.entries(${value})) if (!${declared}.has(k)) ${set}(o, k, e);`;
+      }
+      const assign =
+        key in Object.prototype ? `${set}(o, ${quote(key)}, ${value});` : `o[${quote(key)}] = ${value};`;
+      return absent === "omitted" ? `if (${value} !== undefined) ${assign}` : assign;
+    });
+    return `const o = { ${literal.map(({ key, value }) => `${quote(key)}: ${value}`).join(", ")} };
+      ${later.join("\n")}
+      return o;`;
+  }
+
+  /** The final value of a field, from what was gathered in `v`. */
+  private finish(field: Field, v: string): string {
+    if (field.stream) return "null";
+    if (field.repeated === "list") return v;
+    if (field.repeated === "set") return `new Set(${v})`;
+    if (field.repeated === "map") return `new Map(${v})`;
+    if (field.repeated === "record") {
+      const check =
+        field.keyType === "double" ? `${v}.forEach((e) => ${this.unit.bind(checkNumericKey)}(e[0])), ` : "";
+      return `(${check}Object.fromEntries(${v}))`;
+    }
+    return `${v} === undefined ? ${this.missing(field)} : ${this.present(field, v)}`;
+  }
+
+  private present(field: Field, v: string): string {
+    return this.isMessage(field.type) ? this.message(field.type, `${v}.whole()`) : this.member(field.type, v);
+  }
+
+  private missing(field: Field): string {
+    if (field.absent) return field.absent === "null" ? "null" : "undefined";
+    const kind = this.unit.def(field.type)?.kind;
+    if (kind === "enum") return this.member(field.type, "0");
+    if (kind === "box" || kind === "union") return this.message(field.type, this.unit.bind(NOTHING));
+    return ZERO[field.type] ?? this.fail("is missing");
+  }
+
+  private isMessage(type: string): boolean {
+    const def = this.unit.def(type);
+    return def ? def.kind !== "enum" : type === "date";
+  }
+
+  private message(type: string, reader: string): string {
+    const def = this.unit.def(type);
+    if (!def || def.kind === "enum") return `${reader}.date()`;
+    if (def.kind === "imported")
+      return `${this.unit.bind(readImported)}(${reader}, ${this.unit.bind(def.schema())})`;
+    return `${this.unit.callee(def)}(${reader}, d + 1)`;
+  }
+
+  private scalar(type: string, reader: string): string {
+    if (type === "bytes") return `new Uint8Array(${reader}.view())`;
+    if (type === "buffer") return this.borrow ? `${reader}.view()` : `Buffer.from(${reader}.view())`;
+    return this.unit.def(type) || type === "null" || type === "undefined"
+      ? `${reader}.int32()`
+      : `${reader}.${type}()`;
+  }
+
+  /** The value of an enum's number. Other scalars are their own value. */
+  private member(type: string, number: string): string {
+    if (type === "null" || type === "undefined") return `(${number}, ${type})`;
+    const def = this.unit.def(type);
+    if (def?.kind !== "enum") return number;
+    const values = new Map(def.values.map((member) => [member.no, member.value]));
+    const names = def.values.map((member) => member.name).join(", ");
+    const valueOf = (no: number): unknown => {
+      if (values.has(no)) return values.get(no);
+      throw new ValueError(
+        `is ${no === 0 ? "not set" : `the unknown enum number ${no}`}. Use one of: ${names}`,
+      );
+    };
+    return `${this.unit.bind(valueOf)}(${number})`;
+  }
+
+  private fail(problem: string): string {
+    return `${this.unit.bind(() => {
+      throw new ValueError(problem);
+    })}()`;
+  }
+}

@@ -1,0 +1,41 @@
+import type { Codec, Codecs } from "./codec.js";
+import type { Field, MethodSchema } from "./model.js";
+
+/** The codecs of one method's request and response messages. */
+export interface MethodCodecs {
+  /** The arguments. A stream among them is left out, and decodes as null. */
+  readonly request: Codec<unknown[]>;
+  /** The result, or one item of a streamed result. */
+  readonly response: Codec;
+  readonly input?: {
+    /** Which argument is the stream. */
+    readonly index: number;
+    /** One item, as a request message. */
+    readonly item: Codec;
+    /** Whether it is the only argument. If not, the first message holds the others. */
+    readonly alone: boolean;
+    /** Whether that first message holds an item too. */
+    holdsItem(first: Buffer): boolean;
+  };
+}
+
+/** A message of at most one field, whose value is the field's. */
+function single(codecs: Codecs, field: Field | undefined): Codec {
+  const fields = field ? [{ ...field, stream: undefined }] : [];
+  return codecs.of({ kind: "box", role: "named", fields });
+}
+
+export function methodCodecs(codecs: Codecs, { params, result }: MethodSchema): MethodCodecs {
+  const request = codecs.of<unknown[]>({ kind: "tuple", role: "named", fields: params });
+  const response = single(codecs, result);
+  const index = params.findIndex((param) => param.stream);
+  const stream = params[index];
+  if (!stream) return { request, response };
+  const optionalItem = single(codecs, { ...stream, absent: "undefined" });
+  const holdsItem = (first: Buffer): boolean => optionalItem.decode(first) !== undefined;
+  return {
+    request,
+    response,
+    input: { index, item: single(codecs, stream), alone: params.length === 1, holdsItem },
+  };
+}

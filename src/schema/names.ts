@@ -1,0 +1,37 @@
+// Any text as a protobuf name that `buf lint` accepts. Generated names are a contract, so the
+// results of these functions must never change.
+
+/** Splits text into lowercase ASCII words. A letter with no ASCII form becomes its code point. */
+function words(text: string): string[] {
+  return text
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .replace(/([a-z0-9])([A-Z])|([A-Z])(?=[A-Z][a-z])/g, "$1$3 $2")
+    .replace(/[^\0-\x7f]/gu, (letter) => ` u${letter.codePointAt(0)?.toString(16)} `)
+    .toLowerCase()
+    .split(/[^a-z0-9]+/)
+    .filter(Boolean);
+}
+
+/** `userID` as `user_id`. `filler` goes in front of a name that would not start with a letter. */
+export function snakeCase(text: string, filler = "field"): string {
+  const parts = words(text);
+  return (/^[a-z]/.test(parts[0] ?? "") || !filler ? parts : [filler, ...parts]).join("_");
+}
+
+/** `get_user` as `GetUser`. Capitals are kept, so `getURL` is `GetURL`. */
+export function pascalCase(text: string, filler = "X"): string {
+  const parts = /^[A-Za-z0-9]+$/.test(text) ? [text] : words(text);
+  const name = parts.map((part) => part.charAt(0).toUpperCase() + part.slice(1)).join("");
+  return /^[A-Z]/.test(name) ? name : filler + name;
+}
+
+/** What the names of an enum's values start with. */
+export function enumPrefix(enumName: string): string {
+  return `${snakeCase(enumName).toUpperCase()}_`;
+}
+
+/** A field's name in protobuf's JSON. */
+export function jsonName(fieldName: string): string {
+  return fieldName.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
+}

@@ -1,0 +1,51 @@
+import { inspect } from "node:util";
+
+/** How many messages may nest. Encoder and decoder count alike, so whatever encodes also decodes. */
+export const MAX_DEPTH = 1000;
+const MAX_STEPS_SHOWN = 12;
+
+/** A value that does not fit its type, or bytes that are no such value. It gathers its path as it unwinds. */
+export class ValueError extends Error {
+  /** Innermost first, each with the value that the step starts from. */
+  private readonly steps: { text: string; holder: unknown }[] = [];
+
+  /** Adds a step to the path of `error`, if it is a ValueError, and returns it. */
+  static within(error: unknown, text: string, holder?: unknown): unknown {
+    if (error instanceof ValueError && text !== "") error.steps.push({ text, holder });
+    return error;
+  }
+
+  /** The path and what is wrong there, such as `order.items[2].count is 1.5, not a 32-bit integer`. */
+  describe(): string {
+    const steps = this.steps.toReversed();
+    const holders = new Set<unknown>();
+    const loop = steps.findIndex(
+      ({ holder }) => holder !== undefined && holders.size === holders.add(holder).size,
+    );
+    const texts = steps.slice(0, loop < 0 ? undefined : loop).map((step) => step.text);
+    if (texts.length > MAX_STEPS_SHOWN)
+      texts.splice(MAX_STEPS_SHOWN - 4, texts.length - MAX_STEPS_SHOWN, "…");
+    const path = texts.join("").replace(/^\./, "") || "the message";
+    return `${path} ${loop < 0 ? this.message : "refers back to a value that holds it. A cycle cannot be sent"}`;
+  }
+}
+
+/** A short, one-line picture of any value. */
+export function show(value: unknown): string {
+  const text = inspect(value, { depth: 0, maxStringLength: 40, maxArrayLength: 3, breakLength: Infinity });
+  const [line = ""] = text.split("\n");
+  return line.length > 80 ? `${line.slice(0, 79).toWellFormed()}…` : line;
+}
+
+export function mismatch(value: unknown, expected: string): ValueError {
+  return new ValueError(`is ${show(value)}, not ${expected}`);
+}
+
+export function tooDeep(): ValueError {
+  return new ValueError(`is nested more than ${MAX_DEPTH} messages deep, which is the limit`);
+}
+
+/** The step from an object to its property `key`, as it is written in JavaScript. */
+export function propertyStep(key: string): string {
+  return /^[\p{ID_Start}_$][\p{ID_Continue}$]{0,60}$/u.test(key) ? `.${key}` : `[${show(key)}]`;
+}

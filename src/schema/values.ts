@@ -1,0 +1,38 @@
+// Tests on JavaScript values. They hold across realms, because jest runs tests in a realm of its own.
+import { types } from "node:util";
+
+export function isDate(value: unknown): value is Date {
+  return value instanceof Date || types.isDate(value);
+}
+
+export function isBytes(value: unknown): value is Uint8Array {
+  return value instanceof Uint8Array || types.isUint8Array(value);
+}
+
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value);
+}
+
+export function isMap(value: unknown): value is Map<unknown, unknown> {
+  return types.isMap(value);
+}
+
+export function isSet(value: unknown): value is Set<unknown> {
+  return types.isSet(value);
+}
+
+/** Whether `value` is an object of no class, so that its properties are all there is to it. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Sets a property as data, also when it is named `__proto__` or hides an accessor. */
+export function setOwn(target: object, key: string, value: unknown): void {
+  if (key in target) {
+    Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
+  } else {
+    (target as Record<string, unknown>)[key] = value;
+  }
+}
