@@ -1,5 +1,5 @@
 // Compares the contract of the exposed methods with what the lock says it was.
-import { isExposed } from "../config/config.js";
+import { isExposed } from "../config/grpc-config.js";
 import { localName, messageNames, packageOf } from "../schema/model.js";
 import type { Layout } from "./layout.js";
 import type { Lock, LockedMember } from "./lock.js";

@@ -15,7 +15,7 @@ export interface Found {
   readonly exportName: string;
 }
 
-function valueOf(node: ts.Node | undefined): ts.Expression | undefined {
+function initializerOf(node: ts.Node | undefined): ts.Expression | undefined {
   let value: ts.Expression | undefined;
   if (node && ts.isVariableDeclaration(node)) value = node.initializer;
   else if (node && ts.isExportAssignment(node)) value = node.expression;
@@ -42,12 +42,13 @@ export function findComponents({ checker, reached }: Sources): Found[] {
   const rootOf = (start: ts.Symbol): ts.Symbol => {
     const chain = new Set([resolveAlias(checker, start)]);
     for (const symbol of chain) {
-      const value = valueOf(declarationOf(symbol));
+      const value = initializerOf(declarationOf(symbol));
       const next =
         value &&
         (ts.isIdentifier(value) || ts.isPropertyAccessExpression(value)) &&
         checker.getSymbolAtLocation(value);
-      if (next && valueOf(declarationOf(resolveAlias(checker, next)))) chain.add(resolveAlias(checker, next));
+      if (next && initializerOf(declarationOf(resolveAlias(checker, next))))
+        chain.add(resolveAlias(checker, next));
     }
     return [...chain].at(-1) as ts.Symbol;
   };
@@ -66,7 +67,7 @@ export function findComponents({ checker, reached }: Sources): Found[] {
         (node.getSourceFile() !== file || candidates.get(symbol)?.file === file.fileName)
       )
         continue;
-      const value = valueOf(node);
+      const value = initializerOf(node);
       const [argument] = value && ts.isCallExpression(value) ? value.arguments : [];
       const literal =
         argument && ts.isObjectLiteralExpression(argument) && propertyIn(argument, "create")
@@ -79,7 +80,7 @@ export function findComponents({ checker, reached }: Sources): Found[] {
   checkForCycles(checker, candidates, rootOf);
   return [...candidates.values()].flatMap((found) => {
     // The call's own type has the name even when the variable is annotated.
-    const value = valueOf(found.node);
+    const value = initializerOf(found.node);
     const type =
       value && found.literal ? checker.getTypeAtLocation(value) : checker.getTypeOfSymbol(found.symbol);
     if (type.flags & ts.TypeFlags.Any && found.literal && propertyIn(found.literal, "name")) {

@@ -109,7 +109,7 @@ function readOutput(file: string): string | undefined {
 
 function writeOutput(file: string, text: string | undefined): void {
   try {
-    if (text === undefined) return rmSync(file);
+    if (text === undefined) return void rmSync(file);
     mkdirSync(path.dirname(file), { recursive: true });
     writeAtomically(file, text);
   } catch (error) {

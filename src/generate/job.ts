@@ -1,6 +1,6 @@
 // What is asked of the generator, and what it answers. This file loads no compiler.
 import path from "node:path";
-import type { Outline } from "../config/config.js";
+import type { Outline } from "../config/grpc-config.js";
 
 export interface Job {
   /** The config file's folder. */

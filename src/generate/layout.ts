@@ -1,6 +1,6 @@
 // Settles the drafts' names and numbers against the lock, which gives the final schema.
 import path from "node:path";
-import { isExposed } from "../config/config.js";
+import { isExposed } from "../config/grpc-config.js";
 import {
   type ComponentSchema,
   type Field,

@@ -12,7 +12,7 @@ import {
 } from "@grpc/grpc-js";
 import { ReflectionService } from "@grpc/reflection";
 import { HealthImplementation, service as healthService } from "grpc-health-check";
-import { exposedPart, type GrpcConfig, isExposed } from "../config/config.js";
+import { exposedPart, type GrpcConfig, isExposed } from "../config/grpc-config.js";
 import type { Limits } from "../config/limits.js";
 import { Admission } from "../runtime/dispatcher.js";
 import { systemClock, within } from "../runtime/platform.js";

@@ -200,13 +200,13 @@ class DecoderSource {
     if (def?.kind !== "enum") return number;
     const values = new Map(def.values.map((member) => [member.no, member.value]));
     const names = def.values.map((member) => member.name).join(", ");
-    const valueOf = (no: number): unknown => {
+    const memberOf = (no: number): unknown => {
       if (values.has(no)) return values.get(no);
       throw new ValueError(
         `is ${no === 0 ? "not set" : `the unknown enum number ${no}`}. Use one of: ${names}`,
       );
     };
-    return `${this.unit.bind(valueOf)}(${number})`;
+    return `${this.unit.bind(memberOf)}(${number})`;
   }
 
   private fail(problem: string): string {

@@ -1,0 +1,34 @@
+#!/usr/bin/env node
+// Each command's file describes its flags, and loads what it needs from src/ only when it runs.
+import { Command } from "commander";
+import { UserError } from "../src/component/user-error.js";
+import { VERSION } from "../src/component/version.js";
+import { defineGenerate } from "./generate.js";
+
+const TARGET_WORDS = ["single", "multi", "ssh", "kube", "gke"];
+
+/** Turns Go's `weaver multi deploy x` into `weaver deploy --target multi x`. */
+function fromGoSpelling(args: string[]): string[] {
+  const [target = "", command, ...rest] = args;
+  if (!TARGET_WORDS.includes(target)) return args;
+  return command && !command.startsWith("-") ? [command, "--target", target, ...rest] : ["--help"];
+}
+
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on("error", (error: NodeJS.ErrnoException) => {
+    // A reader that has had enough, or a terminal that has closed.
+    if (error.code !== "EPIPE" && error.code !== "EIO") throw error;
+  });
+}
+
+const program = new Command("weaver")
+  .description("Runs one TypeScript program as components, in one process or many.")
+  .version(VERSION)
+  .showHelpAfterError('Run "weaver --help" for usage.')
+  .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 2));
+for (const define of [defineGenerate]) define(program);
+
+program.parseAsync(fromGoSpelling(process.argv.slice(2)), { from: "user" }).catch((error: unknown) => {
+  console.error(error instanceof UserError ? error.message : error);
+  process.exitCode = 1;
+});

@@ -1,0 +1,94 @@
+// A user's project in a folder outside the checkout, and the command line run in it.
+import { spawn } from "node:child_process";
+import {
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import { fileURLToPath } from "node:url";
+import { onTestFinished } from "vitest";
+
+export const REPO = fileURLToPath(new URL("../..", import.meta.url));
+export const CLI = path.join(REPO, "dist/cli/main.js");
+export const CONFIG = '[serviceweaver]\nname = "app"\nentry = "src/main.ts"\n';
+
+/** Starts a program. `done` resolves to its exit code and output, and `output()` is both streams so far. */
+export function launch(command: string, args: string[], options = {}) {
+  const child = spawn(command, args, { stdio: ["ignore", "pipe", "pipe"], ...options });
+  const text = { stdout: "", stderr: "", all: "" };
+  for (const name of ["stdout", "stderr"] as const) {
+    child[name].setEncoding("utf8").on("data", (chunk) => {
+      text[name] += chunk;
+      text.all += chunk;
+    });
+  }
+  const done = new Promise<typeof text & { code: number | null }>((resolve, reject) => {
+    child.on("error", reject).on("close", (code) => resolve({ code, ...text }));
+  });
+  return { child, done, output: () => text.all };
+}
+
+export class Project {
+  readonly dir = realpathSync(mkdtempSync(path.join(tmpdir(), "weaver-test-")));
+  readonly env = { ...process.env, WEAVER_HOME: this.path(".home"), NO_COLOR: "1" };
+  cli = CLI;
+  private readonly running = new Set<ReturnType<typeof launch>>();
+
+  /** `packages` are linked in from the checkout's node_modules, beside weaver-ts itself. */
+  constructor(files: Record<string, string | Buffer> = {}, packages: string[] = []) {
+    this.write({ "package.json": '{ "type": "module" }', "weaver.toml": CONFIG, ...files });
+    for (const name of ["weaver-ts", "@types/node", ...packages]) {
+      const link = this.path(`node_modules/${name}`);
+      mkdirSync(path.dirname(link), { recursive: true });
+      symlinkSync(name === "weaver-ts" ? REPO : path.join(REPO, "node_modules", name), link);
+    }
+  }
+
+  path(name: string) {
+    return path.join(this.dir, name);
+  }
+
+  read(name: string) {
+    return readFileSync(this.path(name), "utf8");
+  }
+
+  write(files: Record<string, string | Buffer>) {
+    for (const [name, text] of Object.entries(files)) {
+      mkdirSync(path.dirname(this.path(name)), { recursive: true });
+      writeFileSync(this.path(name), text);
+    }
+  }
+
+  /** Starts a `weaver` command. */
+  start(...args: string[]) {
+    const started = launch(process.execPath, [this.cli, ...args], { cwd: this.dir, env: this.env });
+    this.running.add(started);
+    started.done.then(() => this.running.delete(started));
+    return started;
+  }
+
+  /** Runs a `weaver` command to its end. */
+  weaver(...args: string[]) {
+    return this.start(...args).done;
+  }
+
+  /** Stops whatever runs from the project, and deletes it. */
+  async remove() {
+    for (const { child } of this.running) child.kill();
+    await Promise.all([...this.running].map(({ done }) => done));
+    rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
+  }
+}
+
+/** A project that is removed when the current test ends. */
+export function project(...args: ConstructorParameters<typeof Project>) {
+  const made = new Project(...args);
+  onTestFinished(() => made.remove(), 60_000);
+  return made;
+}

@@ -1,0 +1,26 @@
+import { defineConfig } from "vitest/config";
+
+// Tests run the compiled package, as users do: `weaver-ts` and `#src/…` both resolve into dist/.
+const shared = {
+  server: { deps: { external: [/\/dist\/(src|cli)\//] } },
+  testTimeout: 60_000,
+  hookTimeout: 120_000,
+  expect: { poll: { timeout: 20_000, interval: 25 } },
+};
+
+export default defineConfig({
+  test: {
+    maxWorkers: 3,
+    projects: [
+      {
+        test: {
+          ...shared,
+          name: "node",
+          include: ["test/**/*.test.ts", "examples/**/*.test.ts"],
+          exclude: ["test/system/**", "test/fixtures/**", "**/node_modules/**"],
+        },
+      },
+      { test: { ...shared, name: "system", include: ["test/system/**/*.test.ts"], testTimeout: 300_000 } },
+    ],
+  },
+});
