@@ -3,14 +3,18 @@
 import { Command } from "commander";
 import { UserError } from "../src/component/user-error.js";
 import { VERSION } from "../src/component/version.js";
+import { TARGETS } from "../src/config/targets.js";
+import { defineDeploy } from "./deploy.js";
 import { defineGenerate } from "./generate.js";
-
-const TARGET_WORDS = ["single", "multi", "ssh", "kube", "gke"];
+import { defineRun } from "./run.js";
+import { defineStatus } from "./status.js";
+import { defineStop } from "./stop.js";
 
 /** Turns Go's `weaver multi deploy x` into `weaver deploy --target multi x`. */
 function fromGoSpelling(args: string[]): string[] {
   const [target = "", command, ...rest] = args;
-  if (!TARGET_WORDS.includes(target)) return args;
+  if (!TARGETS.some((known) => known === target)) return args;
+  if (command === "generate") return [command, ...rest];
   return command && !command.startsWith("-") ? [command, "--target", target, ...rest] : ["--help"];
 }
 
@@ -26,7 +30,7 @@ const program = new Command("weaver")
   .version(VERSION)
   .showHelpAfterError('Run "weaver --help" for usage.')
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 2));
-for (const define of [defineGenerate]) define(program);
+for (const define of [defineGenerate, defineRun, defineDeploy, defineStatus, defineStop]) define(program);
 
 program.parseAsync(fromGoSpelling(process.argv.slice(2)), { from: "user" }).catch((error: unknown) => {
   console.error(error instanceof UserError ? error.message : error);

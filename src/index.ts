@@ -1,3 +1,6 @@
+import type { RunningApp, StartOptions } from "./deploy/start.js";
+import type { App } from "./runtime/app.js";
+
 export {
   type Client,
   type Component,
@@ -12,4 +15,19 @@ export { type Reason, RemoteCallError, type Status, StatusError } from "./compon
 export { HEALTHZ_PATH, type Listener } from "./component/listener.js";
 export type { Float32, Int32, Uint32 } from "./component/numbers.js";
 export { type Settings, settings } from "./component/settings.js";
-export type { App } from "./runtime/app.js";
+export type { App, RunningApp, StartOptions };
+
+/**
+ * Runs every component of an app inside the calling process. It installs no signal handler: call
+ * `stop` when the process is to end.
+ *
+ * ```ts
+ * const running = await start(app, { config: `["bank.Store"]\nsource = "memory"` });
+ * await running.get(Bank).withdraw("alice", 10);
+ * await running.stop();
+ * ```
+ */
+export async function start(app: App, options?: StartOptions): Promise<RunningApp> {
+  // Loaded on demand, so that declaring a component costs next to nothing.
+  return (await import("./deploy/start.js")).start(app, options);
+}

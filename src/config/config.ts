@@ -14,6 +14,7 @@ const SHARED_SECTIONS = ["listeners", "grpc"];
 export interface Config {
   readonly document: ConfigValue;
   readonly groups: readonly Group[];
+  readonly singletons: readonly string[];
   readonly limits: Limits;
   readonly rolloutMs: number;
   readonly env: Readonly<Record<string, string>>;
@@ -53,6 +54,7 @@ export function resolveConfig(document: ConfigValue, target: Target, outline: Ou
   return {
     document,
     groups: readGroups(app, names),
+    singletons: (app.get("singletons")?.list() ?? []).map((value) => value.string()),
     limits: readLimits(app),
     rolloutMs: rollout ? readDurationMs(rollout, 0) : 0,
     env: readEnv(app.get("env")),

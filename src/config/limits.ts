@@ -8,6 +8,8 @@ export interface Limits {
   readonly startTimeoutMs: number;
   /** How long calls may drain, and then how long `onStop` may take. */
   readonly stopTimeoutMs: number;
+  /** How long a replica may leave health checks unanswered before it is killed. */
+  readonly healthTimeoutMs: number;
   readonly maxMessageBytes: number;
   readonly maxMetadataBytes: number;
   /** How many remote calls one replica serves at once. */
@@ -20,6 +22,7 @@ export const DEFAULT_LIMITS: Limits = {
   callTimeoutMs: 30_000,
   startTimeoutMs: 60_000,
   stopTimeoutMs: 10_000,
+  healthTimeoutMs: 10_000,
   maxMessageBytes: 64 * 2 ** 20,
   maxMetadataBytes: 8 * 2 ** 10,
   maxCallsInFlight: 10_000,
@@ -30,6 +33,7 @@ const KEYS: Record<string, [keyof Limits, (value: ConfigValue) => number]> = {
   call_timeout: ["callTimeoutMs", readDurationMs],
   start_timeout: ["startTimeoutMs", readDurationMs],
   stop_timeout: ["stopTimeoutMs", readDurationMs],
+  health_timeout: ["healthTimeoutMs", readDurationMs],
   max_message_size: ["maxMessageBytes", readBytes],
   max_metadata_size: ["maxMetadataBytes", readBytes],
   max_calls_in_flight: ["maxCallsInFlight", (value) => value.integer(1, 10_000_000)],

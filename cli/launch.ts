@@ -1,0 +1,82 @@
+// What `run` and `deploy` share: from a config file to a running app, with its log in the terminal.
+import { findConfig, type Project, readProject } from "../src/config/project.js";
+import type { Target } from "../src/config/targets.js";
+import type { Deployment } from "../src/deploy/deployment.js";
+import { weaverHome } from "../src/deploy/home.js";
+import { deployLocally } from "../src/deploy/local.js";
+import { makePlan, type Plan } from "../src/deploy/plan.js";
+import type { DeploymentStatus } from "../src/deploy/status.js";
+import { generateProject } from "../src/generate/run-generator.js";
+import { type LogEntry, prettyFormatter } from "../src/telemetry/log-entry.js";
+import { hasColor, paint } from "./terminal.js";
+
+/** npm passes on a Ctrl-C that the terminal has delivered already. Two this close are one. */
+const SAME_SIGNAL_MS = 200;
+
+export function logPrinter(): (entry: LogEntry) => void {
+  const format = prettyFormatter(hasColor());
+  return (entry) => void process.stdout.write(format(entry));
+}
+
+/** Brings the generated files up to date, and bundles the app. */
+export async function build(project: Project, target: Target): Promise<Plan> {
+  const slow = setTimeout(() => console.error("Generating code…"), 300);
+  const { outline, notes, changed } = await generateProject(project).finally(() => clearTimeout(slow));
+  if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
+  return makePlan(project, target, outline);
+}
+
+export async function launch(
+  config: string | undefined,
+  target: Target,
+  options: { detach: boolean; beside?: boolean },
+): Promise<void> {
+  const plan = await build(readProject(findConfig(config)), target);
+  await (await import("../src/deploy/bundle/bundle.js")).releaseBundler();
+  let signalled: (() => boolean) | undefined;
+  try {
+    const status = await deployLocally(plan, {
+      ...options,
+      home: weaverHome(),
+      onLog: logPrinter(),
+      onSupervising(deployment) {
+        signalled = stopOnSignals(deployment);
+      },
+    });
+    console.log(describeReady(status, signalled ? "Ctrl-C" : '"weaver stop"'));
+  } catch (error) {
+    if (!signalled?.()) throw error;
+  }
+}
+
+/** The first Ctrl-C stops gently, and the second with force. Returns a function that says whether one came. */
+export function stopOnSignals(deployment: Deployment): () => boolean {
+  let firstAt: number | undefined;
+  const onSignal = (): void => {
+    if (firstAt === undefined) {
+      firstAt = performance.now();
+      console.error("Stopping. Press Ctrl-C again to force.");
+      void deployment.stop();
+    } else if (performance.now() - firstAt > SAME_SIGNAL_MS) {
+      process.exitCode = 130;
+      void deployment.stop(true);
+    }
+  };
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, onSignal);
+  return () => firstAt !== undefined;
+}
+
+export function describeReady(
+  { app, listeners, grpc, components, gateway }: DeploymentStatus,
+  stopWith: string,
+): string {
+  const count = new Set(
+    [...components.flatMap(({ replicas }) => replicas), ...gateway].map(({ name }) => name),
+  ).size;
+  const addresses = Object.entries(listeners).map(
+    ([name, address]) => `  listener ${name}: http://${address}`,
+  );
+  if (grpc) addresses.push(`  gRPC: ${grpc}`);
+  const headline = `${app} is running in ${count === 1 ? "one process" : `${count} processes`}.`;
+  return [`${paint("green", headline)} Stop it with ${stopWith}.`, ...addresses].join("\n");
+}

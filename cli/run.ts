@@ -1,0 +1,13 @@
+import type { Command } from "commander";
+import { configArgument, targetOption, withExample } from "./options.js";
+
+export function defineRun(program: Command): void {
+  withExample(program.command("run"), "weaver run", "weaver run staging.toml")
+    .description("run every component in one process")
+    .addArgument(configArgument())
+    .addOption(targetOption("").choices(["single"]).hideHelp())
+    .action(async (config: string | undefined) => {
+      const { launch } = await import("./launch.js");
+      await launch(config, "single", { detach: false, beside: true });
+    });
+}

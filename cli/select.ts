@@ -1,0 +1,42 @@
+// Which deployments a command means.
+import path from "node:path";
+import { UserError } from "../src/component/user-error.js";
+import { ConfigValue } from "../src/config/config-value.js";
+import { appName, displayPath, findConfig } from "../src/config/project.js";
+import { readTextFile } from "../src/config/text-file.js";
+import { findDeployments, type Recorded, type Running } from "../src/deploy/control-client.js";
+import { weaverHome } from "../src/deploy/home.js";
+
+export interface Selection {
+  readonly target?: string;
+  /** An app by name, in place of a config file. */
+  readonly app?: string;
+}
+
+/** The app that a config file names. Its code need not exist any more. */
+export function appOf(config: string | undefined, { app }: Selection): string | undefined {
+  const file = app === undefined ? findConfig(config) : undefined;
+  if (!file) return app;
+  const label = displayPath(file);
+  const document = ConfigValue.parse({ label, text: readTextFile(file, label) }, process.env);
+  return appName(document, path.basename(path.dirname(file)));
+}
+
+/** The deployments of `app`, or of all apps, running or not. */
+export async function select(app: string | undefined, { target }: Selection): Promise<Recorded[]> {
+  const all = await findDeployments(weaverHome());
+  return all.filter((found) => (app ?? found.app) === found.app && (target ?? found.target) === found.target);
+}
+
+export function running(deployments: readonly Recorded[]): Running[] {
+  return deployments.filter((found): found is Running => found.holder !== undefined);
+}
+
+/** For a command that changes something: with no config to go by, it means the only app that there is. */
+export function requireOneApp(deployments: readonly Recorded[]): void {
+  const apps = [...new Set(deployments.map(({ app }) => app))];
+  if (apps.length < 2) return;
+  throw new UserError(
+    `There is no weaver.toml here, and there are several apps: ${apps.join(", ")}. Give a config file, or --app NAME.`,
+  );
+}

@@ -1,0 +1,24 @@
+import type { Command } from "commander";
+import { selectsDeployment, withExample } from "./options.js";
+import type { Selection } from "./select.js";
+
+export function defineStop(program: Command): void {
+  selectsDeployment(withExample(program.command("stop"), "weaver stop", "weaver stop --app bank"))
+    .description("let calls finish, and stop the app")
+    .option("--force", "kill the replicas at once")
+    .action(stop);
+}
+
+async function stop(config: string | undefined, options: Selection & { force?: boolean }): Promise<void> {
+  const { command } = await import("../src/deploy/control-client.js");
+  const { appOf, requireOneApp, running, select } = await import("./select.js");
+  const app = appOf(config, options);
+  const deployments = running(await select(app, options));
+  requireOneApp(deployments);
+  if (deployments.length === 0) console.log(app ? `${app} is not running.` : "Nothing is running.");
+  for (const { app, target, holder } of deployments) {
+    await command(holder, "status", null, { timeoutMs: 10_000 });
+    await command(holder, "stop", { force: options.force });
+    console.log(`Stopped ${app} (${target}).`);
+  }
+}

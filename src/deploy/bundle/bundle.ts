@@ -1,0 +1,77 @@
+// Turns the user's code into one ES module, as it is at this moment: a replica that restarts later
+// runs what was deployed. Installed packages stay where they are, and are imported from there.
+import path from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import * as esbuild from "esbuild";
+import { throwProblems } from "../../component/user-error.js";
+import { displayPath, type Project } from "../../config/project.js";
+import { generatedFile } from "../../generate/job.js";
+import { externalPackages } from "./externals.js";
+import { FILE_DEFINES, fileHelpers, userFiles } from "./user-files.js";
+
+export const BUNDLE_NAME = "app.mjs";
+
+export interface Bundle {
+  /** A module that exports `app`. */
+  readonly code: string;
+  readonly sourceMap: string;
+}
+
+/** Gives the URL, absolute or relative to the bundle, at which a file of this machine will be found. */
+export type Locate = (file: string) => string;
+
+const IN_PLACE: Locate = (file) => pathToFileURL(file).href;
+
+export async function bundle({ root, entry }: Project, locate: Locate = IN_PLACE): Promise<Bundle> {
+  const outfile = path.join(root, BUNDLE_NAME);
+  try {
+    const { outputFiles } = await esbuild.build({
+      stdin: {
+        contents: `import ${JSON.stringify(entry)};\nexport { app } from ${JSON.stringify(generatedFile(entry))};`,
+        resolveDir: root,
+      },
+      absWorkingDir: root,
+      outfile,
+      write: false,
+      bundle: true,
+      format: "esm",
+      platform: "node",
+      target: "node20",
+      // Packages resolve as Node resolves them, not as a bundler for browsers would.
+      mainFields: ["main"],
+      conditions: ["module-sync", "node-addons"],
+      keepNames: true,
+      treeShaking: false,
+      ignoreAnnotations: true,
+      sourcemap: "linked",
+      logLevel: "silent",
+      define: FILE_DEFINES,
+      banner: { js: fileHelpers(locate(entry)) },
+      plugins: [externalPackages(locate), userFiles(entry, locate)],
+    });
+    const text = (file: string): string => outputFiles.find((output) => output.path === file)?.text ?? "";
+    const map: { sources: string[] } = JSON.parse(text(`${outfile}.map`));
+    map.sources = map.sources.map((source) => {
+      const url = new URL(source, pathToFileURL(outfile));
+      return url.protocol === "file:" ? locate(fileURLToPath(url)) : source;
+    });
+    return { code: text(outfile), sourceMap: JSON.stringify(map) };
+  } catch (error) {
+    throwProblems(
+      (error as Partial<esbuild.BuildFailure>).errors?.map((message) => describe(message, root)) ?? [],
+    );
+    throw error;
+  }
+}
+
+/** Ends esbuild's helper process. A process that goes on living calls this after its last bundle. */
+export function releaseBundler(): Promise<void> {
+  return esbuild.stop();
+}
+
+function describe({ text, location }: esbuild.Message, root: string): string {
+  const remedy = text.startsWith("Could not resolve") ? ". Check the path, or install the package." : "";
+  if (!location) return text + remedy;
+  const file = displayPath(path.resolve(root, location.file));
+  return `${file}:${location.line}:${location.column + 1}: ${text}${remedy}`;
+}

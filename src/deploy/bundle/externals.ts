@@ -1,0 +1,43 @@
+// Leaves installed packages out of the bundle, each named by the file that its importer would get.
+import { isBuiltin } from "node:module";
+import type { ImportKind, Plugin } from "esbuild";
+import { isEsmFile } from "../../generate/print-app.js";
+import type { Locate } from "./bundle.js";
+import { HELPERS } from "./user-files.js";
+
+const REQUIRED = "weaver-required";
+const INNER = Symbol("a resolution made by this plugin");
+
+function staysOutside(specifier: string, file: string): boolean {
+  // The runtime and the user's code must share one instance, even if it is linked from elsewhere.
+  if (/^weaver-ts(\/|$)/.test(specifier) || file.endsWith(".node")) return true;
+  return /[\\/]node_modules[\\/]/.test(file) && !/\.([cm]?tsx?|json)$/.test(file);
+}
+
+export function externalPackages(locate: Locate): Plugin {
+  return {
+    name: "external-packages",
+    setup(build) {
+      build.onResolve({ filter: /^[^./]|\.node$|node_modules/ }, async (args) => {
+        const { path: specifier, importer, resolveDir, pluginData, kind } = args;
+        if (pluginData === INNER || isBuiltin(specifier)) return undefined;
+        const resolve = (as: ImportKind) =>
+          build.resolve(specifier, { kind: as, importer, resolveDir, pluginData: INNER });
+        // In a CommonJS project, TypeScript would have compiled this import to a require.
+        let required = kind === "require-call" || (kind === "import-statement" && !isEsmFile(importer));
+        let found = await resolve(required ? "require-call" : kind);
+        if (found.errors.length > 0 && required && kind !== "require-call") {
+          required = false;
+          found = await resolve(kind);
+        }
+        if (found.errors.length > 0 || found.external || !staysOutside(specifier, found.path))
+          return undefined;
+        if (required || found.path.endsWith(".node")) return { path: found.path, namespace: REQUIRED };
+        return { path: locate(found.path), external: true };
+      });
+      build.onLoad({ filter: /./, namespace: REQUIRED }, ({ path: file }) => ({
+        contents: `module.exports = ${HELPERS}.require(${JSON.stringify(locate(file))});`,
+      }));
+    },
+  };
+}

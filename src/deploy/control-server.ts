@@ -1,0 +1,89 @@
+// How `weaver` commands talk to a supervisor: HTTP over a Unix socket in a folder that only its
+// owner can enter. A request is a POST to /<command> with a JSON body. The answer is JSON lines:
+// any number of log entries, and then a result or a problem.
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { messageOf, UserError } from "../component/user-error.js";
+import type { LogEntry } from "../telemetry/log-entry.js";
+import type { Deployment } from "./deployment.js";
+import type { Plan } from "./plan.js";
+import type { DeploymentStatus } from "./status.js";
+
+const MAX_BODY_BYTES = 256 * 2 ** 20;
+/** Log entries are dropped for a client that is this far behind. */
+const MAX_UNSENT_BYTES = 4 * 2 ** 20;
+
+export type AnswerLine = { log: LogEntry } | { result: unknown } | { problem: string };
+
+interface Exchange {
+  readonly deployment: Deployment;
+  /** Aborts when the client goes away. */
+  readonly signal: AbortSignal;
+  /** Sends the client the deployment's log until the command ends. */
+  followLog(): void;
+}
+
+const COMMANDS = {
+  status: async (_: unknown, { deployment }: Exchange): Promise<DeploymentStatus> => deployment.status(),
+
+  deploy(plan: Plan, { deployment, signal, followLog }: Exchange): Promise<DeploymentStatus> {
+    followLog();
+    return deployment.deploy(plan, signal);
+  },
+
+  async stop({ force }: { force?: boolean }, { deployment }: Exchange): Promise<null> {
+    await deployment.stop(force);
+    return null;
+  },
+};
+
+export type Commands = typeof COMMANDS;
+
+export function controlServer(deployment: () => Deployment | undefined): Server {
+  return createServer((request, response) => void serve(deployment(), request, response));
+}
+
+async function serve(
+  deployment: Deployment | undefined,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  const send = (line: AnswerLine): void => void response.write(`${JSON.stringify(line)}\n`);
+  const onLog = (log: LogEntry): void => void (response.writableLength < MAX_UNSENT_BYTES && send({ log }));
+  const gone = new AbortController();
+  response.on("close", () => gone.abort());
+  response.shouldKeepAlive = false;
+  try {
+    const name = request.url?.slice(1) ?? "";
+    if (!deployment || !Object.hasOwn(COMMANDS, name)) {
+      throw new UserError(
+        `The deployment's supervisor does not know "${name}". Run "weaver stop", then deploy again.`,
+      );
+    }
+    const followLog = (): void => void deployment.on("log", onLog);
+    const argument = (await readJson(request)) as never;
+    send({
+      result: await COMMANDS[name as keyof Commands](argument, {
+        deployment,
+        signal: gone.signal,
+        followLog,
+      }),
+    });
+  } catch (error) {
+    send({
+      problem: error instanceof UserError ? error.message : ((error as Error).stack ?? messageOf(error)),
+    });
+  }
+  deployment?.off("log", onLog);
+  response.end();
+}
+
+async function readJson(request: IncomingMessage): Promise<unknown> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of request) {
+    bytes += chunk.length;
+    if (bytes > MAX_BODY_BYTES) throw new UserError(`The request is over ${MAX_BODY_BYTES} bytes.`);
+    chunks.push(chunk);
+  }
+  return JSON.parse(Buffer.concat(chunks).toString());
+}

@@ -1,0 +1,119 @@
+// The addresses that a deployment listens on. The supervisor accepts each connection and hands the
+// socket itself to a replica, so no byte passes through it and the client's address is kept. The
+// addresses stay open across versions.
+import type { Server, Socket } from "node:net";
+import { UserError } from "../component/user-error.js";
+import { type Address, formatAddress } from "../config/units.js";
+import { bind } from "./bind.js";
+import type { Slot } from "./slot.js";
+
+/** How many connections may wait for a replica, and for how long. */
+const MAX_WAITING = 4096;
+const MAX_WAIT_MS = 60_000;
+
+/** A version, as its doors see it. */
+export interface Tenant {
+  /** Its share of new connections, against the other versions'. */
+  readonly share: number;
+  /** The replicas that can serve a listener now. */
+  takers(listener: string): Slot[];
+}
+
+class Door {
+  /** The name that each version has for it. */
+  readonly tenants = new Map<Tenant, string>();
+  readonly opening: Promise<{ server: Server; address: string }>;
+  /** Oldest first. */
+  private readonly waiting = new Map<Socket, NodeJS.Timeout>();
+  private turn = 0;
+  private closed = false;
+
+  constructor(listener: string, address: Address) {
+    this.opening = bind(listener, address, (socket) => {
+      socket.on("error", () => {});
+      this.enqueue(socket);
+    });
+  }
+
+  /** Hands out waiting sockets, one at a time to each replica, so that a stuck one holds up only one. */
+  dispatch(): void {
+    for (const [socket, timer] of this.waiting) {
+      const [tenant, listener = ""] = this.chooseTenant() ?? [];
+      const idle = tenant?.takers(listener).filter((slot) => !slot.busy) ?? [];
+      const slot = idle[this.turn++ % idle.length];
+      if (!slot) return;
+      clearTimeout(timer);
+      this.waiting.delete(socket);
+      void slot.handOver(listener, socket).then((taken) => (taken ? socket.destroy() : this.enqueue(socket)));
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    this.opening.then(
+      ({ server }) => server.close(),
+      () => {},
+    );
+    for (const socket of this.waiting.keys()) this.drop(socket);
+  }
+
+  private enqueue(socket: Socket): void {
+    if (this.closed || this.waiting.size >= MAX_WAITING) return void socket.destroy();
+    this.waiting.set(
+      socket,
+      setTimeout(() => this.drop(socket), MAX_WAIT_MS),
+    );
+    this.dispatch();
+  }
+
+  private drop(socket: Socket): void {
+    clearTimeout(this.waiting.get(socket));
+    this.waiting.delete(socket);
+    socket.destroy();
+  }
+
+  private chooseTenant(): [Tenant, string] | undefined {
+    const open = [...this.tenants].filter(
+      ([tenant, name]) => tenant.share > 0 && tenant.takers(name).length > 0,
+    );
+    let point = Math.random() * open.reduce((sum, [{ share }]) => sum + share, 0);
+    return open.find(([{ share }]) => {
+      point -= share;
+      return point <= 0;
+    });
+  }
+}
+
+export class Doors {
+  private readonly doors = new Map<string, Door>();
+
+  /** Opens an address for a version's listener, or shares the one that is open. Returns it as `host:port`. */
+  async open(tenant: Tenant, listener: string, address: Address): Promise<string> {
+    const spelled = formatAddress(address.host === "localhost" ? "127.0.0.1" : address.host, address.port);
+    const key = address.port === 0 ? `${spelled} ${listener}` : spelled;
+    const door = this.doors.get(key) ?? new Door(listener, address);
+    const other = door.tenants.get(tenant);
+    if (other) {
+      throw new UserError(
+        `${address.origin?.place}: "${listener}" and "${other}" both have the address ${spelled}. Give each its own port.`,
+      );
+    }
+    this.doors.set(key, door);
+    door.tenants.set(tenant, listener);
+    return (await door.opening).address;
+  }
+
+  /** Closes the addresses that no other version uses. */
+  leave(tenant: Tenant): void {
+    for (const [key, door] of this.doors) {
+      door.tenants.delete(tenant);
+      if (door.tenants.size > 0) continue;
+      door.close();
+      this.doors.delete(key);
+    }
+  }
+
+  dispatch(): void {
+    for (const door of this.doors.values()) door.dispatch();
+  }
+}

@@ -1,0 +1,121 @@
+// A replica's end of a listener. It never listens itself: it is handed accepted sockets.
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { isIPv6, type Server, type Socket } from "node:net";
+import type { Logger } from "pino";
+import { HEALTHZ_PATH, type Listener } from "../component/listener.js";
+import { UserError } from "../component/user-error.js";
+import { Drainer } from "./drain.js";
+
+/** How many connections may wait for `serve` or `attach`, and for how long. */
+const MAX_EARLY = 1024;
+const MAX_EARLY_MS = 30_000;
+
+/** The options that `net.Server` applies to the sockets that it accepts. */
+type SocketOptions = Partial<{ allowHalfOpen: boolean; noDelay: boolean; pauseOnConnect: boolean }>;
+
+export class HostedListener implements Listener {
+  private attached: { server: Server & SocketOptions; drainer: Drainer } | undefined;
+  private readonly early = new Map<Socket, NodeJS.Timeout>();
+
+  constructor(
+    private readonly name: string,
+    readonly address: string,
+    private readonly log: Logger,
+  ) {}
+
+  readonly serve: Listener["serve"] = (handler) => {
+    if (typeof handler !== "function") {
+      throw new UserError(
+        `listeners.${this.name}.serve needs a request handler, such as an Express app. For a server, call attach.`,
+      );
+    }
+    const server = createServer((request, response) => {
+      if (request.url?.startsWith(HEALTHZ_PATH) && request.url.split("?")[0] === HEALTHZ_PATH) {
+        return void response.end("OK\n");
+      }
+      try {
+        const result = handler(request, response);
+        if (result instanceof Promise) result.catch((error) => this.fail(request, response, error));
+      } catch (error) {
+        this.fail(request, response, error);
+      }
+    });
+    this.attach(server);
+  };
+
+  readonly attach: Listener["attach"] = (server) => {
+    if (this.attached) {
+      throw new UserError(`The listener "${this.name}" is served already. Call serve or attach once.`);
+    }
+    if (typeof server?.getConnections !== "function") {
+      throw new UserError(
+        `listeners.${this.name}.attach needs a net.Server, such as fastify.server. For a request handler, call serve.`,
+      );
+    }
+    this.attached = { server, drainer: new Drainer(server) };
+    this.poseAsListening(server);
+    for (const [socket, timer] of this.early) {
+      clearTimeout(timer);
+      if (!socket.destroyed) this.accept(socket);
+    }
+    this.early.clear();
+  };
+
+  accept(socket: Socket): void {
+    if (!this.attached) return void this.hold(socket);
+    const { server } = this.attached;
+    socket.allowHalfOpen = server.allowHalfOpen ?? false;
+    if (server.noDelay) socket.setNoDelay(true);
+    // A socket that was paused on purpose does not start to flow when it gets a reader.
+    if (!server.pauseOnConnect) Object.assign(socket, { readableFlowing: null }).read(0);
+    server.emit("connection", Object.assign(socket, { server }));
+  }
+
+  /** Lets the connections finish, then closes the server. */
+  async drain(graceMs: number, limitMs: number): Promise<void> {
+    for (const socket of this.early.keys()) this.drop(socket);
+    const cut = await this.attached?.drainer.drain(graceMs, limitMs);
+    if (cut) {
+      this.log.warn(`closed ${cut} connections to "${this.name}" after ${limitMs / 1000}s (stop_timeout)`);
+    }
+    this.attached?.server.close();
+  }
+
+  /** An HTTP server starts its header and request timeouts when it hears that it is listening. */
+  private poseAsListening(server: Server): void {
+    const split = this.address.lastIndexOf(":");
+    const host = this.address.slice(0, split).replace(/^\[|\]$/g, "");
+    const port = Number(this.address.slice(split + 1));
+    const close = server.close.bind(server);
+    server.address = () => ({ address: host, port, family: isIPv6(host) ? "IPv6" : "IPv4" });
+    // Without a handle of its own, it would report that it is not running.
+    server.close = (done) => close(() => done?.());
+    Object.defineProperty(server, "listening", { value: true, configurable: true });
+    server.emit("listening");
+  }
+
+  private hold(socket: Socket): void {
+    if (this.early.size >= MAX_EARLY) return void socket.destroy();
+    const expire = (): void => {
+      this.log.warn(`nothing serves the listener "${this.name}". Call its serve or attach in create.`);
+      this.drop(socket);
+    };
+    socket.on("error", () => {});
+    this.early.set(socket, setTimeout(expire, MAX_EARLY_MS));
+  }
+
+  private drop(socket: Socket): void {
+    clearTimeout(this.early.get(socket));
+    this.early.delete(socket);
+    socket.destroy();
+  }
+
+  /** One request's failure is no reason to end the process. */
+  private fail(request: IncomingMessage, response: ServerResponse, err: unknown): void {
+    this.log.error({ err }, `${request.method} ${request.url?.split("?")[0]} failed`);
+    if (response.writableEnded) return;
+    if (response.headersSent) return void response.destroy();
+    for (const header of response.getHeaderNames()) response.removeHeader(header);
+    response.writeHead(500, { "content-type": "text/plain" }).end("Internal Server Error\n");
+  }
+}

@@ -1,0 +1,97 @@
+// One version of an app, as plain data: all that a supervisor needs to run it, and to restart its
+// replicas later, whatever has happened to the sources since.
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import path from "node:path";
+import { UserError } from "../component/user-error.js";
+import { VERSION } from "../component/version.js";
+import { type Config, resolveConfig } from "../config/config.js";
+import { type ConfigSource, ConfigValue, type Environment } from "../config/config-value.js";
+import type { Outline } from "../config/grpc-config.js";
+import type { Group } from "../config/placement.js";
+import { displayPath, type Project } from "../config/project.js";
+import type { Target } from "../config/targets.js";
+import { GATEWAY } from "./bind.js";
+import type { Bundle } from "./bundle/bundle.js";
+
+const GATEWAY_REPLICAS = 2;
+
+export interface Plan {
+  /** The version of weaver-ts that made it. A supervisor runs only plans of its own version. */
+  readonly framework: string;
+  readonly app: string;
+  readonly target: Target;
+  /** A hash of the code and the config. */
+  readonly version: string;
+  /** The config file's folder, which is each replica's working directory. */
+  readonly root: string;
+  readonly source: ConfigSource;
+  readonly env: Environment;
+  readonly outline: Outline;
+  readonly bundle: Bundle;
+  /** The Node executable, and the script that a replica runs. */
+  readonly node: string;
+  readonly replicaMain: string;
+}
+
+export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">): Config {
+  return resolveConfig(ConfigValue.parse(source, env), target, outline);
+}
+
+/** The processes to run: the config's groups and the gateway's, or under `single` one for everything. */
+export function groupsOf(plan: Plan, config: Config): Group[] {
+  const gateway = config.grpc ? [GATEWAY] : [];
+  if (plan.target === "single") {
+    const components = [...plan.outline.map(({ name }) => name), ...gateway];
+    return [{ name: plan.app, components, replicas: 1, singleton: config.singletons.length > 0 }];
+  }
+  const own = gateway.map((name) => ({
+    name,
+    components: [name],
+    replicas: GATEWAY_REPLICAS,
+    singleton: false,
+  }));
+  return [...config.groups, ...own];
+}
+
+/** The replica script of the copy of weaver-ts that the project's code imports. */
+function replicaMainFor({ entry }: Project): string {
+  let manifest: string;
+  try {
+    manifest = createRequire(entry).resolve("weaver-ts/package.json");
+  } catch {
+    throw new UserError(`${displayPath(entry)}: weaver-ts is not installed in this project. Install it.`);
+  }
+  const { version } = JSON.parse(readFileSync(manifest, "utf8"));
+  if (version !== VERSION) {
+    throw new UserError(
+      `This command is weaver-ts ${VERSION}, but the project has ${version} installed. Run the project's own: npx weaver.`,
+    );
+  }
+  return path.join(path.dirname(manifest), "dist/src/deploy/replica-main.mjs");
+}
+
+/** Checks a project's config and bundles its code. Its generated files must be up to date. */
+export async function makePlan(project: Project, target: Target, outline: Outline): Promise<Plan> {
+  const { name: app, root, source } = project;
+  const { env, execPath: node } = process;
+  const replicaMain = replicaMainFor(project);
+  const plan = {
+    framework: VERSION,
+    app,
+    target,
+    version: "",
+    root,
+    source,
+    env: { ...env },
+    outline,
+    node,
+    replicaMain,
+  };
+  configOf(plan);
+  const { bundle: makeBundle } = await import("./bundle/bundle.js");
+  const bundle = await makeBundle(project);
+  const version = createHash("sha256").update(`${bundle.code}\0${source.text}`).digest("hex").slice(0, 8);
+  return { ...plan, version, bundle };
+}

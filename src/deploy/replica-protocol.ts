@@ -1,0 +1,51 @@
+// What a supervisor and its replicas say to each other over Node's IPC channel. The supervisor
+// calls the replica's operations, and the replica also reports events.
+import type { Routes } from "../runtime/runtime.js";
+import type { Plan } from "./plan.js";
+
+/** What one replica is to run. */
+export interface Assignment {
+  readonly plan: Omit<Plan, "bundle">;
+  readonly bundleFile: string;
+  /** Such as `bank.Store/0`. */
+  readonly name: string;
+  readonly hosted: readonly string[];
+  /** Where it takes calls from other replicas, unless it is the only one. */
+  readonly address: string | undefined;
+  readonly home: string;
+  readonly runDir: string;
+}
+
+/** What can be known only by loading the code. */
+export interface Loaded {
+  /** The components that each component refers to. */
+  readonly graph: [component: string, refs: readonly string[]][];
+  readonly listeners: [listener: string, component: string][];
+}
+
+export interface Operations {
+  load(assignment: Assignment): Promise<Loaded>;
+  /** Resolves once every hosted component is ready. */
+  start(addresses: Record<string, string>): Promise<void>;
+  setRoutes(routes: Routes): void;
+  ping(): void;
+  /** Takes the socket that comes with the message. */
+  accept(listener: string): void;
+  drain(graceMs: number): Promise<void>;
+  stopComponent(name: string): Promise<void>;
+  exit(): Promise<void>;
+}
+
+export type Operation = keyof Operations;
+
+/** The `weaver` key keeps these apart from whatever the user's code sends with `process.send`. */
+export interface ToReplica {
+  readonly weaver: Operation;
+  readonly id: number;
+  readonly argument: unknown;
+}
+
+export type FromReplica =
+  | { readonly weaver: "reply"; readonly id: number; readonly result?: unknown; readonly problem?: string }
+  | { readonly weaver: "ready"; readonly component: string }
+  | { readonly weaver: "crashed"; readonly problem: string };

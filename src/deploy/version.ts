@@ -1,0 +1,249 @@
+// The replicas of one version. They get routes to each other alone, so versions never meet.
+//
+// Starting: every replica loads the code and checks its settings, the addresses are opened, and
+// only then does any `create` run. Stopping: connections drain, then each component stops once its
+// callers have, wherever they run.
+import { existsSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import path from "node:path";
+import { UserError } from "../component/user-error.js";
+import { type Config, checkListenerNames } from "../config/config.js";
+import { isExposed } from "../config/grpc-config.js";
+import type { Limits } from "../config/limits.js";
+import { findUpwards } from "../config/project.js";
+import type { Route } from "../runtime/balancer.js";
+import { startOrder } from "../runtime/call-graph.js";
+import { systemClock, within } from "../runtime/platform.js";
+import type { Routes } from "../runtime/runtime.js";
+import type { LogEntry } from "../telemetry/log-entry.js";
+import { addressOf, GATEWAY, GRPC_LISTENER } from "./bind.js";
+import type { Doors, Tenant } from "./doors.js";
+import { configOf, groupsOf, type Plan } from "./plan.js";
+import type { Reaper } from "./reaper.js";
+import { ReplicaProcess } from "./replica-process.js";
+import type { Assignment, Loaded } from "./replica-protocol.js";
+import { MARGIN_MS, Slot, type SlotOwner } from "./slot.js";
+import { Watch } from "./watch.js";
+
+/** What the versions of one supervisor share. */
+export interface Site {
+  readonly home: string;
+  /** A private folder for sockets, and one for bundles. */
+  readonly runDir: string;
+  readonly codeDir: string;
+  readonly doors: Doors;
+  readonly reaper: Reaper;
+  log(entry: LogEntry): void;
+}
+
+let lastSocket = 0;
+
+export class Version implements SlotOwner, Tenant {
+  readonly config: Config;
+  readonly limits: Limits;
+  readonly slots: readonly Slot[];
+  readonly addresses: Record<string, string> = Object.create(null);
+  graph = new Map<string, readonly string[]>();
+  share = 0;
+  restarts = false;
+  private readonly dir: string;
+  private readonly watch = new Watch();
+  private listeners = new Map<string, string>();
+  /** Which groups may create their components. */
+  private cleared: "none" | "not singletons" | "all" = "none";
+  private readonly withdrawn = new Set<string>();
+  private publishing = false;
+  private stopping: Promise<void> | undefined;
+
+  constructor(
+    readonly plan: Plan,
+    private readonly site: Site,
+  ) {
+    this.config = configOf(plan);
+    this.limits = this.config.limits;
+    this.slots = groupsOf(plan, this.config).flatMap((group) =>
+      Array.from({ length: group.replicas }, (_, index) => new Slot(group, index, this)),
+    );
+    this.dir = mkdtempSync(path.join(site.codeDir, `${plan.version}-`));
+  }
+
+  get hasSingletons(): boolean {
+    return this.slots.some(({ group }) => group.singleton);
+  }
+
+  /** Starts all that can run beside another version: everything but singletons and their callers. */
+  async prepare(): Promise<void> {
+    this.writeBundle();
+    for (const slot of this.slots) slot.launch();
+    await this.watch.until(() => this.slots.every((slot) => slot.loaded) && this.graph.size > 0);
+    checkListenerNames(
+      this.config,
+      [...this.listeners.keys()].filter((name) => name !== GRPC_LISTENER),
+    );
+    for (const name of this.listeners.keys()) {
+      this.addresses[name] = await this.site.doors.open(this, name, addressOf(this.config, name));
+    }
+    this.cleared = "not singletons";
+    this.changed();
+    const held = this.slots.flatMap(({ group }) => (group.singleton ? group.components : []));
+    const waits = (name: string): boolean => startOrder(this.graph, [name]).some((ref) => held.includes(ref));
+    await this.whenReady([...this.graph.keys()].filter((name) => !waits(name)));
+  }
+
+  /** Starts the rest. */
+  async complete(): Promise<void> {
+    this.cleared = "all";
+    this.changed();
+    await this.whenReady([...this.graph.keys()]);
+  }
+
+  /** Resolves after `ms`, or rejects as soon as the version fails. */
+  async survive(ms: number): Promise<void> {
+    await this.watch.until(() => false, ms);
+  }
+
+  /** Idle connections get `graceMs` to make a last request. The addresses stay open. */
+  stop(graceMs: number): Promise<void> {
+    this.stopping ??= this.stopInOrder(graceMs);
+    return this.stopping;
+  }
+
+  kill(): void {
+    for (const slot of this.slots) {
+      slot.retire();
+      slot.process?.kill();
+    }
+  }
+
+  takers(listener: string): Slot[] {
+    return this.serving(this.listeners.get(listener) as string);
+  }
+
+  spawn(slot: Slot, ready: (component: string) => void): { process: ReplicaProcess; assignment: Assignment } {
+    const { bundle: _, ...plan } = this.plan;
+    const { home, runDir, reaper } = this.site;
+    const log = (entry: LogEntry): void => this.site.log({ app: plan.app, version: plan.version, ...entry });
+    const process = new ReplicaProcess(
+      slot.name,
+      this.plan,
+      { ...plan.env, ...this.config.env },
+      { log, ready },
+    );
+    reaper.watch(process.child);
+    // A new address for each process, so that callers never mistake it for the one that it replaces.
+    const address =
+      plan.target === "single" ? undefined : `unix:${path.join(runDir, `${++lastSocket}.sock`)}`;
+    const bundleFile = path.join(this.dir, "app.mjs");
+    const hosted = slot.group.components;
+    return { process, assignment: { plan, bundleFile, name: slot.name, hosted, address, home, runDir } };
+  }
+
+  async clearedToStart({ group, process }: Slot, loaded: Loaded): Promise<Record<string, string>> {
+    if (this.graph.size === 0) this.learn(loaded);
+    this.changed();
+    await this.watch.until(() => this.cleared === "all" || (this.cleared !== "none" && !group.singleton));
+    void process?.tell("setRoutes", this.routes());
+    return this.addresses;
+  }
+
+  changed(): void {
+    this.watch.check();
+    this.site.doors.dispatch();
+    if (this.publishing) return;
+    this.publishing = true;
+    // Replicas often become ready in the same turn of the event loop.
+    setImmediate(() => {
+      this.publishing = false;
+      const routes = this.routes();
+      for (const slot of this.slots) if (slot.loaded) void slot.process?.tell("setRoutes", routes);
+    });
+  }
+
+  idle(): void {
+    this.site.doors.dispatch();
+  }
+
+  failed(problem: string): void {
+    this.watch.fail(new UserError(problem));
+  }
+
+  say(level: number, msg: string): void {
+    this.site.log({ level, time: Date.now(), app: this.plan.app, version: this.plan.version, msg });
+  }
+
+  private learn({ graph, listeners }: Loaded): void {
+    this.graph = new Map(graph);
+    this.listeners = new Map(listeners);
+    const expose = this.config.grpc?.expose;
+    if (!expose) return;
+    const exposed = this.plan.outline.filter(({ name, methods }) =>
+      methods.some((method) => isExposed(expose, name, method.name)),
+    );
+    this.graph.set(
+      GATEWAY,
+      exposed.map(({ name }) => name),
+    );
+    this.listeners.set(GRPC_LISTENER, GATEWAY);
+  }
+
+  private writeBundle(): void {
+    const { bundle, root } = this.plan;
+    writeFileSync(path.join(this.dir, "app.mjs"), bundle.code, { mode: 0o600 });
+    writeFileSync(path.join(this.dir, "app.mjs.map"), bundle.sourceMap, { mode: 0o600 });
+    // For an import whose name is computed, which the bundler could not resolve.
+    const modules = findUpwards(root, "node_modules");
+    if (modules && existsSync(modules)) symlinkSync(modules, path.join(this.dir, "node_modules"), "junction");
+  }
+
+  private async whenReady(components: readonly string[]): Promise<void> {
+    const lacks = ({ group, ready }: Slot): boolean =>
+      group.components.some((name) => components.includes(name) && !ready.has(name));
+    await this.watch.until(() => !this.slots.some(lacks));
+  }
+
+  /** The replicas that serve a component. One that is silent counts only for want of another. */
+  private serving(component: string): Slot[] {
+    const ready = this.withdrawn.has(component) ? [] : this.slots.filter((slot) => slot.ready.has(component));
+    return ready.some((slot) => !slot.silent) ? ready.filter((slot) => !slot.silent) : ready;
+  }
+
+  private routes(): Routes {
+    const routesTo = (component: string): Route[] =>
+      this.serving(component).flatMap(({ name, address }) => (address ? [{ id: name, address }] : []));
+    return Object.fromEntries([...this.graph.keys()].map((component) => [component, routesTo(component)]));
+  }
+
+  private async stopInOrder(graceMs: number): Promise<void> {
+    this.share = 0;
+    this.failed("The deployment was stopped before it was ready.");
+    for (const slot of this.slots) slot.retire();
+    /** Runs one step in the replicas of a component, or in all. */
+    const step = (run: (process: ReplicaProcess) => Promise<void>, component?: string): Promise<unknown> => {
+      const slots = this.slots.filter(
+        ({ loaded, group }) => loaded && (!component || group.components.includes(component)),
+      );
+      const limitMs = 2 * this.limits.stopTimeoutMs + MARGIN_MS;
+      return Promise.all(
+        slots.map(
+          async ({ process }) =>
+            process && !(await within(systemClock, limitMs, run(process))) && process.kill(),
+        ),
+      );
+    };
+    await step((process) => process.tell("drain", graceMs));
+    const stopped = new Map<string, Promise<unknown>>();
+    for (const name of startOrder(this.graph).reverse()) {
+      const callers = [...this.graph]
+        .filter(([, refs]) => refs.includes(name))
+        .map(([caller]) => stopped.get(caller));
+      const stop = (): Promise<unknown> => {
+        this.withdrawn.add(name);
+        this.changed();
+        return step((process) => process.tell("stopComponent", name), name);
+      };
+      stopped.set(name, Promise.all(callers).then(stop));
+    }
+    await Promise.all(stopped.values());
+    await Promise.all(this.slots.map((slot) => slot.exit()));
+    rmSync(this.dir, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,33 @@
+/** Lets code wait for a condition on state that changes elsewhere, or for a failure. */
+export class Watch {
+  private readonly waiters = new Set<() => void>();
+  private failure: Error | undefined;
+
+  /** Resolves once `condition` holds, or after `limitMs`. Rejects once `fail` has been called. */
+  until(condition: () => boolean, limitMs?: number): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const finish = (): void => {
+        clearTimeout(timer);
+        this.waiters.delete(check);
+        if (this.failure) reject(this.failure);
+        else resolve();
+      };
+      const check = (): void => {
+        if (this.failure || condition()) finish();
+      };
+      const timer = limitMs === undefined ? undefined : setTimeout(finish, limitMs);
+      this.waiters.add(check);
+      check();
+    });
+  }
+
+  /** The state has changed. */
+  check(): void {
+    for (const check of this.waiters) check();
+  }
+
+  fail(error: Error): void {
+    this.failure ??= error;
+    this.check();
+  }
+}
