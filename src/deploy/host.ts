@@ -9,7 +9,7 @@ import { readSettings } from "../config/read-settings.js";
 import type { Gateway } from "../grpc/gateway.js";
 import type { Provided } from "../runtime/instance.js";
 import { systemClock, systemRandom } from "../runtime/platform.js";
-import type { LoadedComponent, Program } from "../runtime/program.js";
+import type { LoadedComponent } from "../runtime/program.js";
 import { Runtime, type RuntimeOptions } from "../runtime/runtime.js";
 import { GATEWAY, GRPC_LISTENER } from "./bind.js";
 import { privateDir } from "./home.js";
