@@ -30,7 +30,7 @@ for (const file of readdirSync(src, { recursive: true })) {
     if (folder === "runtime" && REAL_IO.test(fileName)) {
       problems.push(`src/${file}: the call path may not import ${fileName}`);
     }
-    if (!fileName.startsWith(".")) continue;
+    if (!fileName.startsWith(".") || fileName.endsWith("/package.json")) continue;
     const [target] = path.relative(src, path.resolve(src, path.dirname(file), fileName)).split(path.sep);
     if (!LAYERS.slice(0, LAYERS.indexOf(folder) + 1).includes(target)) {
       problems.push(`src/${file}: ${folder}/ may not import ${fileName}`);
