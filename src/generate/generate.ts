@@ -17,9 +17,6 @@ import { GENERATED_HEADER, isPrintable, printProto } from "./print-proto.js";
 import { readComponents } from "./read-components.js";
 import { loadSources } from "./sources.js";
 
-const BUF_YAML =
-  "version: v2\nmodules:\n  - path: proto\nlint:\n  use:\n    - STANDARD\nbreaking:\n  use:\n    - WIRE_JSON\n";
-
 /** The text that each file should have, or undefined if it should not exist. */
 type Outputs = Map<string, string | undefined>;
 
@@ -50,9 +47,6 @@ export function generate(job: Job): Outcome {
     // The lock goes first: whatever else a crash leaves unwritten follows from it.
     outputs.set(lockFile, printLock(layout.lock));
     addProtos(outputs, layout, path.join(root, "proto"));
-    const bufYaml = path.join(root, "buf.yaml");
-    cache.observe(bufYaml);
-    if (!existsSync(bufYaml)) outputs.set(bufYaml, BUF_YAML);
   }
   outputs.set(
     generated,

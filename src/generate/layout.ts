@@ -1,6 +1,7 @@
 // Settles the drafts' names and numbers against the lock, which gives the final schema.
 import path from "node:path";
 import { isExposed } from "../config/grpc-config.js";
+import { outerClassOf } from "../schema/file-options.js";
 import {
   type ComponentSchema,
   type Field,
@@ -27,6 +28,8 @@ import { Namespace, numberMembers } from "./numbering.js";
 
 /** Settings are never sent, so their types stand apart from the lock and the .proto files. */
 const SETTINGS_PACKAGE = "settings";
+/** What gRPC's code generators add to a service's name, for types that stand beside the messages. */
+const STUB_SUFFIXES = ["", "Client", "Server", "Grpc", "Stub", "Servicer"];
 const WIRE_NAMES: Record<string, string> = {
   buffer: "bytes",
   date: "google.protobuf.Timestamp",
@@ -88,11 +91,13 @@ class PackageLayout {
     components: readonly DraftComponent[],
     expose: readonly string[],
   ): Map<DraftComponent, ComponentSchema> {
+    this.namespace.take(outerClassOf(this.name));
     const rpcs = components.map(({ name, service, methods }) => {
       const locked = (method: DraftMethod): string | undefined =>
         method.id === method.name ? this.before.methods[`${name}.${method.name}`]?.rpc : undefined;
       const names = new Namespace().assign(methods, locked, ({ id }) => [pascalCase(id)]);
-      for (const taken of [service, ...names.flatMap((rpc) => messageNames(service, rpc))])
+      const stubs = STUB_SUFFIXES.map((suffix) => service + suffix);
+      for (const taken of [...stubs, ...names.flatMap((rpc) => messageNames(service, rpc))])
         this.namespace.take(localName(taken));
       return names;
     });

@@ -6,6 +6,7 @@ import {
   type FieldDescriptorProto,
   FieldDescriptorProtoSchema,
   type FileDescriptorProto,
+  FileOptionsSchema,
   FieldDescriptorProto_Label as Label,
   type ServiceDescriptorProto,
   FieldDescriptorProto_Type as Type,
@@ -58,11 +59,23 @@ class ProtoPrinter {
         (name, index) =>
           `import ${file.publicDependency.includes(index) ? "public " : ""}${JSON.stringify(name)};`,
       ),
+      this.options(),
       ...file.service.map((service) => this.service(service)),
       ...file.messageType.map((message) => this.message(message, prefix)),
       ...file.enumType.map((type) => this.enum(type, prefix)),
     ]);
     return `${lines.join("\n")}\n`;
+  }
+
+  /** The options that name packages and classes in other languages. */
+  private options(): string[] {
+    const { options } = this.file;
+    return FileOptionsSchema.fields
+      .filter((field) => options && field.fieldKind === "scalar" && isFieldSet(options, field))
+      .map(
+        ({ name, localName }) => `option ${name} = ${JSON.stringify(Reflect.get(options ?? {}, localName))};`,
+      )
+      .sort();
   }
 
   private comment(fullName: string): string[] {

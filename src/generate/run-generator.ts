@@ -10,6 +10,7 @@ import { displayPath, type Project, readProject } from "../config/project.js";
 import type { App } from "../runtime/app.js";
 import { readCache } from "./cache.js";
 import { generatedFile, type Job, type Outcome } from "./job.js";
+import { writeStarterFiles } from "./starter-files.js";
 
 function runGenerator(job: Job): Promise<Outcome> {
   const cached = readCache(job);
@@ -49,11 +50,13 @@ function exposedBy(project: Project): string[] {
   return [...new Set([...exposed(project), ...siblings])].sort();
 }
 
-export function generateProject(
+export async function generateProject(
   project: Project,
   options: Pick<Job, "check" | "allowBreaking"> = {},
 ): Promise<Outcome> {
-  return runGenerator({ root: project.root, entry: project.entry, expose: exposedBy(project), ...options });
+  const { root, entry } = project;
+  const outcome = await runGenerator({ root, entry, expose: exposedBy(project), ...options });
+  return options.check ? outcome : { ...outcome, changed: [...outcome.changed, ...writeStarterFiles(root)] };
 }
 
 /** Where an app's sources are, unless it was compiled and runs without them. */

@@ -10,6 +10,7 @@ import {
   FieldDescriptorProto_Label as Label,
   FieldDescriptorProto_Type as Type,
 } from "@bufbuild/protobuf/wkt";
+import { fileNameOf, fileOptions } from "./file-options.js";
 import {
   type ComponentSchema,
   type Field,
@@ -106,12 +107,12 @@ class FileBuilder {
       }
     }
     const messageType = messages.map(([name, def]) => this.message(name, def));
-    const segments = this.name.split(".");
     return create(FileDescriptorProtoSchema, {
-      name: `${segments.join("/")}/${segments.at(-2)}.proto`,
+      name: fileNameOf(this.name),
       package: this.name,
       syntax: "proto3",
       dependency: [...this.imports].map((file) => file.proto.name).sort(),
+      options: fileOptions(this.name, this.imports),
       service,
       messageType,
       enumType,
