@@ -1,0 +1,19 @@
+import { expect, test } from "vitest";
+import { exampleFiles, serve } from "../support/example.js";
+import { BUF, succeed } from "../support/programs.js";
+import { project } from "../support/project.js";
+import { python, pythonStubs } from "../support/python.js";
+
+test.each(["run", "deploy"])("Python and buf curl call hello under weaver %s", async (command) => {
+  const hello = project(exampleFiles("hello"));
+  const { grpc } = await serve(hello, command);
+
+  await pythonStubs(hello.path("proto"), hello.path("python"));
+  const printed = await succeed(await python(), [hello.path("python/client.py"), "né 👩‍👧", grpc]);
+  expect(printed).toBe("👩‍👧 én\n");
+
+  // With no --schema, buf has only reflection to go by.
+  const curl = (...args) => succeed(BUF, ["curl", "--protocol=grpc", "--http2-prior-knowledge", ...args]);
+  const reply = await curl("-d", '{"text": "Weaver"}', `http://${grpc}/hello.v1.ReverserService/Reverse`);
+  expect(JSON.parse(reply)).toEqual({ result: "revaeW" });
+});
