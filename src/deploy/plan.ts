@@ -33,6 +33,10 @@ export interface Plan {
   /** The Node executable, and the script that a replica runs. */
   readonly node: string;
   readonly replicaMain: string;
+  /** The groups to run here, if the rest of the app runs elsewhere or not at all. */
+  readonly part?: readonly Group[];
+  /** Ignores the config's addresses, as a test does. */
+  readonly freePorts?: boolean;
 }
 
 export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">): Config {
@@ -41,6 +45,7 @@ export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">)
 
 /** The processes to run: the config's groups and the gateway's, or under `single` one for everything. */
 export function groupsOf(plan: Plan, config: Config): Group[] {
+  if (plan.part) return [...plan.part];
   const gateway = config.grpc ? [GATEWAY] : [];
   if (plan.target === "single") {
     const components = [...plan.outline.map(({ name }) => name), ...gateway];

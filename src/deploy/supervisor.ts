@@ -29,7 +29,7 @@ export class Supervisor {
   private stopping: Promise<void> | undefined;
 
   /** It owns `runDir` and `codeDir`, and removes them when it stops. */
-  constructor(folders: Pick<Site, "home" | "runDir" | "codeDir">, log: (entry: LogEntry) => void) {
+  constructor(folders: Pick<Site, "home" | "runDir" | "codeDir" | "peers">, log: (entry: LogEntry) => void) {
     this.site = { ...folders, log, doors: new Doors(), reaper: new Reaper(folders.runDir) };
   }
 

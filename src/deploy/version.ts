@@ -10,6 +10,7 @@ import { type Config, checkListenerNames } from "../config/config.js";
 import { isExposed } from "../config/grpc-config.js";
 import type { Limits } from "../config/limits.js";
 import { findUpwards } from "../config/project.js";
+import { FREE_PORT } from "../config/units.js";
 import type { Route } from "../runtime/balancer.js";
 import { startOrder } from "../runtime/call-graph.js";
 import { systemClock, within } from "../runtime/platform.js";
@@ -24,12 +25,21 @@ import type { Assignment, Loaded } from "./replica-protocol.js";
 import { MARGIN_MS, Slot, type SlotOwner } from "./slot.js";
 import { Watch } from "./watch.js";
 
+/** The replicas of an app that are not under this supervisor. */
+export interface Peers {
+  /** Theirs, of the same version. When they change, call the version's `changed`. */
+  routes(version: Version): Routes;
+  /** Told which of this supervisor's replicas serve, whenever that may have changed. */
+  publish(version: Version, routes: Routes): void;
+}
+
 /** What the versions of one supervisor share. */
 export interface Site {
   readonly home: string;
   /** A private folder for sockets, and one for bundles. */
   readonly runDir: string;
   readonly codeDir: string;
+  readonly peers?: Peers;
   readonly doors: Doors;
   readonly reaper: Reaper;
   log(entry: LogEntry): void;
@@ -74,13 +84,16 @@ export class Version implements SlotOwner, Tenant {
   async prepare(): Promise<void> {
     this.writeBundle();
     for (const slot of this.slots) slot.launch();
+    if (this.slots.length === 0) return;
     await this.watch.until(() => this.slots.every((slot) => slot.loaded) && this.graph.size > 0);
     checkListenerNames(
       this.config,
       [...this.listeners.keys()].filter((name) => name !== GRPC_LISTENER),
     );
-    for (const name of this.listeners.keys()) {
-      this.addresses[name] = await this.site.doors.open(this, name, addressOf(this.config, name));
+    for (const [name, owner] of this.listeners) {
+      if (!this.slots.some(({ group }) => group.components.includes(owner))) continue;
+      const address = this.plan.freePorts ? FREE_PORT : addressOf(this.config, name);
+      this.addresses[name] = await this.site.doors.open(this, name, address);
     }
     this.cleared = "not singletons";
     this.changed();
@@ -146,6 +159,7 @@ export class Version implements SlotOwner, Tenant {
   }
 
   changed(): void {
+    this.site.peers?.publish(this, this.ownRoutes());
     this.watch.check();
     this.site.doors.dispatch();
     if (this.publishing) return;
@@ -207,6 +221,12 @@ export class Version implements SlotOwner, Tenant {
   }
 
   private routes(): Routes {
+    const theirs = this.site.peers?.routes(this) ?? {};
+    const own = Object.entries(this.ownRoutes());
+    return Object.fromEntries(own.map(([name, routes]) => [name, [...routes, ...(theirs[name] ?? [])]]));
+  }
+
+  private ownRoutes(): Routes {
     const routesTo = (component: string): Route[] =>
       this.serving(component).flatMap(({ name, address }) => (address ? [{ id: name, address }] : []));
     return Object.fromEntries([...this.graph.keys()].map((component) => [component, routesTo(component)]));

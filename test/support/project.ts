@@ -1,6 +1,7 @@
 // A user's project in a folder outside the checkout, and the command line run in it.
 import { spawn } from "node:child_process";
 import {
+  cpSync,
   mkdirSync,
   mkdtempSync,
   readFileSync,
@@ -13,6 +14,7 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
+import { command, findDeployments } from "#src/deploy/control-client.js";
 
 export const REPO = fileURLToPath(new URL("../..", import.meta.url));
 export const CLI = path.join(REPO, "dist/cli/main.js");
@@ -65,6 +67,14 @@ export class Project {
     }
   }
 
+  /** Copies in an app under test/fixtures, without what was generated there. */
+  copy(fixture: string) {
+    const filter = (file: string) =>
+      !/^(proto|node_modules|weaver\.(gen|client)\.ts)$/.test(path.basename(file));
+    cpSync(path.join(REPO, "test/fixtures", fixture), this.dir, { recursive: true, filter });
+    return this;
+  }
+
   /** Starts a `weaver` command. */
   start(...args: string[]) {
     const started = launch(process.execPath, [this.cli, ...args], { cwd: this.dir, env: this.env });
@@ -78,10 +88,27 @@ export class Project {
     return this.start(...args).done;
   }
 
-  /** Stops whatever runs from the project, and deletes it. */
-  async remove() {
+  /** What `weaver status --json` says of the project's one deployment, without the cost of a command. */
+  async status() {
+    const [holder] = await this.supervisors();
+    return holder && command(holder, "status", null);
+  }
+
+  private async supervisors() {
+    return (await findDeployments(this.env.WEAVER_HOME)).flatMap(({ holder }) => holder ?? []);
+  }
+
+  /** Stops whatever runs from the project. */
+  async stopAll() {
+    const stops = (await this.supervisors()).map((holder) => command(holder, "stop", { force: true }));
+    await Promise.allSettled(stops);
     for (const { child } of this.running) child.kill();
     await Promise.all([...this.running].map(({ done }) => done));
+  }
+
+  /** Stops whatever runs from the project, and deletes it. */
+  async remove() {
+    await this.stopAll();
     rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
   }
 }

@@ -24,10 +24,11 @@ const IN_PLACE: Locate = (file) => pathToFileURL(file).href;
 
 export async function bundle({ root, entry }: Project, locate: Locate = IN_PLACE): Promise<Bundle> {
   const outfile = path.join(root, BUNDLE_NAME);
+  const generated = /weaver\.gen\.[cm]?js$/.test(entry) ? entry : generatedFile(entry);
   try {
     const { outputFiles } = await esbuild.build({
       stdin: {
-        contents: `import ${JSON.stringify(entry)};\nexport { app } from ${JSON.stringify(generatedFile(entry))};`,
+        contents: `import ${JSON.stringify(entry)};\nexport { app } from ${JSON.stringify(generated)};`,
         resolveDir: root,
       },
       absWorkingDir: root,

@@ -1,0 +1,79 @@
+// The mode "multi": the real supervisor. The test's process is one more peer, which serves the fakes.
+import { pino } from "pino";
+import { UserError } from "../component/user-error.js";
+import { newRunDir, privateDir } from "../deploy/home.js";
+import { Host } from "../deploy/host.js";
+import { groupsOf, makePlan, type Plan } from "../deploy/plan.js";
+import { Supervisor } from "../deploy/supervisor.js";
+import type { Peers } from "../deploy/version.js";
+import { sourcesOf } from "../generate/run-generator.js";
+import type { LogEntry } from "../telemetry/log-entry.js";
+import { Socketed } from "./socketed.js";
+import type { Mode, Stage } from "./stage.js";
+
+export const multi: Mode = async (stage) => {
+  const { fakes, home, log } = stage;
+  const plan = await planFor(stage);
+  const own = new Socketed(stage);
+  const { address, transport } = own;
+  const host = await Host.load({ ...stage, hosted: [...fakes.keys()], address, transport });
+  const fakeRoutes = Object.fromEntries([...fakes.keys()].map((name) => [name, [{ id: "test", address }]]));
+  const peers: Peers = {
+    routes: () => fakeRoutes,
+    publish: (_, routes) => host.runtime.setRoutes(routes),
+  };
+  const relay = ({ level, time: _, msg, ...attributes }: LogEntry): void => {
+    log[(pino.levels.labels[level] ?? "info") as pino.Level](attributes, "%s", msg ?? "");
+  };
+  const supervisor = new Supervisor(
+    { home, runDir: newRunDir(home), codeDir: privateDir(home, "code"), peers },
+    relay,
+  );
+  const stop = async (): Promise<void> => {
+    await supervisor.stop();
+    await supervisor.release();
+    await host.stop();
+    await own.close();
+  };
+  try {
+    await host.start({});
+    await own.serve(host.runtime.dispatcher);
+    await supervisor.deploy(plan);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { host, served: { addresses: supervisor.current?.addresses ?? {}, stop } };
+};
+
+async function planFor({
+  definition,
+  configText,
+  program,
+  config,
+  hosted,
+  fakes,
+  app,
+  root,
+}: Stage): Promise<Plan> {
+  // An app that was compiled has no entry file here, and its generated module reaches every component.
+  const entry = sourcesOf(definition)?.entry ?? definition["~file"];
+  if (!entry) {
+    throw new UserError(
+      'The mode "multi" cannot tell which file "app" came from. Import it from weaver.gen.ts.',
+    );
+  }
+  const outline = program.schema.components.map(({ name, methods }) => ({
+    name,
+    methods: methods.map((method) => ({ name: method.name })),
+  }));
+  const source = { label: "config", text: configText };
+  const plan = await makePlan({ source, root, name: app, entry }, "multi", outline);
+  const part = groupsOf(plan, config)
+    .map((group) => ({
+      ...group,
+      components: group.components.filter((name) => hosted.includes(name) && !fakes.has(name)),
+    }))
+    .filter(({ components }) => components.length > 0);
+  return { ...plan, part, freePorts: true };
+}

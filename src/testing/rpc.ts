@@ -1,0 +1,41 @@
+// The mode "rpc": one process that calls itself through real gRPC.
+import { Host } from "../deploy/host.js";
+import { serveHere } from "../deploy/start.js";
+import type { Method } from "../runtime/program.js";
+import { type Endpoint, isLast } from "../runtime/transport.js";
+import { Socketed } from "./socketed.js";
+import type { Mode } from "./stage.js";
+
+export const rpc: Mode = async (stage) => {
+  const own = new Socketed(stage);
+  const connection = own.transport.connect(own.address);
+  const close = async (): Promise<void> => {
+    connection.close(true);
+    await own.close();
+  };
+  try {
+    const host = await Host.load({ ...stage, encodeLocalCalls: () => connection });
+    await own.serve(runningTwice(host.runtime.dispatcher, stage.program.methods));
+    const served = await serveHere(host, stage.config, true);
+    return { host, served: { ...served, stop: () => served.stop().finally(close) } };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+};
+
+/** Acts as if the first reply of each idempotent call were lost, and the call retried. */
+function runningTwice(endpoint: Endpoint, methods: readonly Method[]): Endpoint {
+  return {
+    open(request, reply) {
+      const method = methods[request.method];
+      if (!method?.idempotent || method.streams) return endpoint.open(request, reply);
+      let second: ReturnType<Endpoint["open"]> | undefined;
+      const first = endpoint.open(request, (frame) => {
+        if (frame.kind === "failure") reply(frame);
+        else if (isLast(frame)) second = endpoint.open(request, reply);
+      });
+      return (frame) => (second ?? first)(frame);
+    },
+  };
+}

@@ -1,0 +1,122 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import type { Logger } from "pino";
+import type { Component } from "../component/component.js";
+import { suggest, UserError } from "../component/user-error.js";
+import type { Config } from "../config/config.js";
+import { exposedPart } from "../config/grpc-config.js";
+import { appName } from "../config/project.js";
+import { GATEWAY } from "../deploy/bind.js";
+import { Host } from "../deploy/host.js";
+import { configFromText, type RunningApp, rootOf, runningApp, serveHere } from "../deploy/start.js";
+import { assertFresh } from "../generate/run-generator.js";
+import type { App } from "../runtime/app.js";
+import { startOrder } from "../runtime/call-graph.js";
+import { Program } from "../runtime/program.js";
+import { loopback } from "../runtime/transport.js";
+import type { Fake } from "./fake.js";
+import type { Mode } from "./stage.js";
+import { testLogger } from "./test-logger.js";
+
+/** How {@link startTest} runs an app. */
+export interface TestOptions {
+  /**
+   * - `"local"`, the default: one process and no sockets between components. Values are still encoded.
+   * - `"rpc"`: every call goes through real gRPC, and each call to an idempotent method runs twice.
+   * - `"multi"`: a process for each replica, as under `weaver deploy`.
+   */
+  readonly mode?: "local" | "rpc" | "multi";
+  /** Starts these and what they refer to. By default, all start. */
+  readonly components?: readonly Component[];
+  /** Stand-ins for components: see `fake`. */
+  readonly fakes?: readonly Fake[];
+  /** The text of a config file. `[multi]` applies in that mode, else `[single]`. Addresses are ignored. */
+  readonly config?: string;
+  /** Gets the components' log entries. By default, warnings and errors go to stderr. */
+  readonly logger?: Logger;
+}
+
+const OPTIONS = ["mode", "components", "fakes", "config", "logger"];
+
+const MODES: Record<string, Mode> = {
+  async local(stage) {
+    const host = await Host.load({ ...stage, encodeLocalCalls: loopback });
+    return { host, served: await serveHere(host, stage.config, true) };
+  },
+  rpc: async (stage) => (await import("./rpc.js")).rpc(stage),
+  multi: async (stage) => (await import("./multi.js")).multi(stage),
+};
+
+/**
+ * Starts an app for one test. Listeners take free ports and each `dataDir` is new, so tests can
+ * run in parallel.
+ *
+ * ```ts
+ * await using test = await startTest(app, { components: [Bank], fakes: [fake(Store, store)] });
+ * await test.get(Bank).withdraw("alice", 10);
+ * ```
+ */
+export async function startTest(app: App, options: TestOptions = {}): Promise<RunningApp> {
+  const { mode = "local", config: configText = "" } = options;
+  for (const key of Object.keys(options)) {
+    if (!OPTIONS.includes(key))
+      throw new UserError(`startTest has no option "${key}". ${suggest(key, OPTIONS)}`);
+  }
+  const run = Object.hasOwn(MODES, mode) ? MODES[mode] : undefined;
+  if (!run)
+    throw new UserError(`startTest has no mode "${mode}". ${suggest(String(mode), Object.keys(MODES))}`);
+  const program = Program.of(app);
+  const config = configFromText(program, configText, mode === "multi" ? "multi" : "single");
+  const fakes = readFakes(program, options.fakes ?? []);
+  const hosted = toStart(program, config, fakes, options.components);
+  await assertFresh(app);
+
+  const root = rootOf(app);
+  const name = appName(config.document, path.basename(root));
+  const log = options.logger ?? testLogger();
+  const home = mkdtempSync(path.join(tmpdir(), "weaver-"));
+  const removeHome = (): void => rmSync(home, { recursive: true, force: true, maxRetries: 3 });
+  const stage = { definition: app, configText, program, config, fakes, hosted, app: name, root, log, home };
+  const { host, served } = await run(stage).catch((error) => {
+    removeHome();
+    throw error;
+  });
+  const running = runningApp(program, host, { ...served, stop: () => served.stop().finally(removeHome) });
+  return {
+    ...running,
+    get(component) {
+      if (hosted.includes(program.find(component).name)) return running.get(component);
+      throw new UserError(`${component.name} was not started. Add it to the test's components.`);
+    },
+  };
+}
+
+function readFakes(program: Program, fakes: readonly Fake[]): Map<string, object> {
+  const byName = new Map<string, object>();
+  for (const { component, implementation } of fakes) {
+    if (!component || Object(implementation) !== implementation) {
+      throw new UserError("Each of fakes must be made by fake(Component, object).");
+    }
+    const { name } = program.find(component);
+    if (byName.has(name)) throw new UserError(`${name} has two fakes. Remove one.`);
+    byName.set(name, implementation);
+  }
+  return byName;
+}
+
+/** The wanted components, what the config exposes, and all that those refer to short of a fake. */
+function toStart(
+  program: Program,
+  { grpc }: Config,
+  fakes: ReadonlyMap<string, object>,
+  wanted: readonly Component[] | undefined,
+): string[] {
+  const graph = new Map([...program.graph].map(([name, refs]) => [name, fakes.has(name) ? [] : refs]));
+  const roots = [
+    ...(wanted?.map((component) => program.find(component).name) ?? program.order),
+    ...exposedPart(program.schema.components, grpc?.expose ?? []).map(({ name }) => name),
+    ...fakes.keys(),
+  ];
+  return [...startOrder(graph, roots), GATEWAY];
+}
