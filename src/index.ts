@@ -15,6 +15,7 @@ export { type Reason, RemoteCallError, type Status, StatusError } from "./compon
 export { HEALTHZ_PATH, type Listener } from "./component/listener.js";
 export type { Float32, Int32, Uint32 } from "./component/numbers.js";
 export { type Settings, settings } from "./component/settings.js";
+export { instrumentHandler } from "./telemetry/instrument-handler.js";
 export type { App, RunningApp, StartOptions };
 
 /**

@@ -50,6 +50,7 @@ export function withContext<T>(options: ContextOptions, fn: () => T): T {
     metadata = Object.freeze({ ...metadata, ...Object.fromEntries(added) });
   }
   const scope = new Scope(outer.owner, detach ? undefined : outer.call, metadata, outer.response);
+  scope.trace = outer.trace;
   if (!detach) {
     scope.deadline = outer.deadline;
     scope.signals = outer.signals;

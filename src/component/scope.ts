@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import type { Context } from "@opentelemetry/api";
 import type { Lifetime } from "./lifetime.js";
 
 /** Lowercase keys with text values, carried from call to call. */
@@ -19,6 +20,8 @@ export class Scope {
   signal: AbortSignal | undefined;
   /** Given to the methods called from here as their `response`. Only the gateway sets it. */
   relay: ResponseSink | undefined;
+  /** OpenTelemetry's active context. It is null in a request that is not traced. */
+  trace: Context | null | undefined;
 
   constructor(
     /** The replica whose code this is. The simulator fences a crashed replica by it. */
@@ -28,6 +31,10 @@ export class Scope {
     readonly metadata: Metadata = NO_METADATA,
     readonly response: ResponseSink | undefined = undefined,
   ) {}
+
+  withTrace(trace: Context | null): Scope {
+    return Object.assign(new Scope(this.owner), this, { trace });
+  }
 
   /** Whether anything can cut short a call made from here. */
   get limited(): boolean {

@@ -4,11 +4,12 @@ import { type GrpcConfig, type Outline, readGrpc } from "./grpc-config.js";
 import { LIMIT_KEYS, type Limits, readLimits } from "./limits.js";
 import { byComponent, type Group, readGroups, unknownComponent } from "./placement.js";
 import { TARGETS, type Target } from "./targets.js";
+import { readTelemetry, type TelemetryConfig } from "./telemetry-config.js";
 import { type Address, FREE_PORT, readAddress, readDurationMs } from "./units.js";
 
 /** Keys of [serviceweaver] that a target's section may override. */
 const OVERRIDABLE = ["colocate", "replicas", "singletons", "rollout", "env", ...LIMIT_KEYS];
-const SHARED_SECTIONS = ["listeners", "grpc"];
+const SHARED_SECTIONS = ["listeners", "grpc", "telemetry"];
 
 /** A config file, checked, as it applies to one target. */
 export interface Config {
@@ -20,6 +21,7 @@ export interface Config {
   readonly env: Readonly<Record<string, string>>;
   readonly listeners: ReadonlyMap<string, Address>;
   readonly grpc: GrpcConfig | undefined;
+  readonly telemetry: TelemetryConfig;
   /** Each component's sections. A later one overrides an earlier one. */
   readonly sections: ReadonlyMap<string, readonly ConfigValue[]>;
 }
@@ -60,6 +62,7 @@ export function resolveConfig(document: ConfigValue, target: Target, outline: Ou
     env: readEnv(app.get("env")),
     listeners: new Map([document, overrides].flatMap((layer) => readListeners(layer.child("listeners")))),
     grpc: readGrpc([document.child("grpc"), overrides.child("grpc")], outline),
+    telemetry: readTelemetry([document.child("telemetry"), overrides.child("telemetry")]),
     sections,
   };
 }

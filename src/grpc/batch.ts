@@ -19,6 +19,8 @@ const FRAMES = {
     payload: "buffer",
     timeoutMs: "uint32",
     metadata: { type: "v1.Metadata", absent: "undefined" },
+    traceparent: { type: "string", absent: "undefined" },
+    tracestate: { type: "string", absent: "undefined" },
   }),
   result: object({ payload: "buffer" }),
   error: object({ payload: "buffer" }),

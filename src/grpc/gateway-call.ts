@@ -15,6 +15,7 @@ import { callError, describeUndecodable, encodeFor, overLimit, oversize } from "
 import type { Admission } from "../runtime/dispatcher.js";
 import type { ErrorCodec } from "../runtime/error-codec.js";
 import type { Method } from "../runtime/program.js";
+import type { Entrance, ServedSpan } from "../telemetry/calls.js";
 import { fromGrpcMetadata, toGrpcMetadata } from "./metadata.js";
 import { toStatus } from "./status.js";
 
@@ -31,11 +32,13 @@ export interface Forwarding {
   readonly errors: ErrorCodec;
   readonly limits: Limits;
   readonly admission: Admission;
+  readonly entrance: Entrance | undefined;
 }
 
 export class GatewayCall {
   private readonly lifetime: Lifetime;
   private readonly scope: Scope;
+  private readonly span: ServedSpan | undefined;
   private response: Record<"header" | "trailer", Map<string, string>> | undefined;
   private headersSent = false;
   private admittedBytes: number | undefined;
@@ -47,6 +50,9 @@ export class GatewayCall {
     const deadline = Number(call.getDeadline());
     this.lifetime = new Lifetime(OUTSIDE, deadline);
     this.scope = new Scope(undefined, this.lifetime, fromGrpcMetadata(call.metadata));
+    const { traceparent, tracestate } = this.scope.metadata;
+    this.span = forwarding.entrance?.enter(forwarding.method, traceparent, tracestate);
+    this.scope.trace = this.span?.context ?? null;
     this.scope.relay = (part, key, value) => {
       this.response ??= { header: new Map(), trailer: new Map() };
       this.response[part].set(key, value);
@@ -63,6 +69,7 @@ export class GatewayCall {
       const response = this.encode(await this.invoke(request));
       respond(null, response, this.finish(true));
     } catch (error) {
+      this.span?.fail(error);
       respond(toStatus(error, this.forwarding.errors, this.finish(false)));
     }
   }
@@ -80,6 +87,7 @@ export class GatewayCall {
       else for await (const item of result as AsyncIterable<unknown>) await this.write(item);
       call.end(this.finish(true));
     } catch (error) {
+      this.span?.fail(error);
       call.emit("error", toStatus(error, errors, this.finish(false)));
     }
   }
@@ -87,7 +95,10 @@ export class GatewayCall {
   private invoke(request: Buffer = Buffer.alloc(0), input?: AsyncIterable<unknown>): unknown {
     const { method, invoke, admission } = this.forwarding;
     const overloaded = admission.admit(request.length);
-    if (overloaded) throw callError(method, "overloaded", false, overloaded);
+    if (overloaded) {
+      this.forwarding.entrance?.shed(method);
+      throw callError(method, "overloaded", false, overloaded);
+    }
     this.admittedBytes = request.length;
     const args = this.decode(() => method.request.decode(request));
     if (method.input) args[method.input.index] = input;
@@ -149,6 +160,7 @@ export class GatewayCall {
   /** Ends the call, and returns its trailers. */
   private finish(succeeded: boolean): GrpcMetadata {
     this.lifetime.finish(succeeded);
+    this.span?.end();
     if (this.admittedBytes !== undefined) this.forwarding.admission.release(this.admittedBytes);
     this.admittedBytes = undefined;
     if (this.oversizeMetadata()) this.response = undefined;

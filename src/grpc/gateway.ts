@@ -20,6 +20,7 @@ import type { LoadedComponent, Method, Program } from "../runtime/program.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { describeSchema } from "../schema/descriptors.js";
 import type { Schema } from "../schema/model.js";
+import type { Entrance } from "../telemetry/calls.js";
 import { asIs, sizeOptions } from "./channel.js";
 import { type Forwarding, GatewayCall } from "./gateway-call.js";
 
@@ -41,6 +42,7 @@ export class Gateway {
     private readonly runtime: Runtime,
     { expose }: GrpcConfig,
     private readonly limits: Limits,
+    private readonly entrance?: Entrance,
   ) {
     const components = exposedPart(program.schema.components, expose);
     this.refs = components.map((component) => component.name);
@@ -79,10 +81,13 @@ export class Gateway {
   }
 
   private register(method: Method, admission: Admission): void {
-    const { program, limits } = this;
-    const stub = this.runtime.client(program.components.get(method.component) as LoadedComponent);
+    const { program, limits, entrance } = this;
+    const stub = this.runtime.client(
+      program.components.get(method.component) as LoadedComponent,
+      entrance?.caller,
+    );
     const invoke = stub[method.name] as Forwarding["invoke"];
-    const forwarding = { method, invoke, errors: program.errors, limits, admission };
+    const forwarding = { method, invoke, errors: program.errors, limits, admission, entrance };
     const track = async (served: Promise<void>): Promise<void> => {
       this.calls++;
       await served;

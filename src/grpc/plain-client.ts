@@ -98,6 +98,8 @@ class PlainCall {
     if (this.over) return;
     const { method, request, deadline } = this;
     const metadata = toGrpcMetadata(Object.entries(request.metadata ?? {}));
+    if (request.traceparent) metadata.set("traceparent", request.traceparent);
+    if (request.tracestate) metadata.set("tracestate", request.tracestate);
     const stream = client.makeBidiStreamRequest(method.path, asIs, asIs, metadata, { deadline });
     this.stream = stream;
     // grpc-js emits an error without destroying the stream, and an iterator that saw it would drop

@@ -2,6 +2,7 @@
 import type { Reason } from "../component/errors.js";
 import { Lifetime, type LifetimeObserver } from "../component/lifetime.js";
 import { runInScope, Scope } from "../component/scope.js";
+import type { ServedSpan } from "../telemetry/calls.js";
 import { abortDetail, describeUndecodable, encodeFor, oversize } from "./call-errors.js";
 import { Credit, Inbox, type InboxOwner, WINDOW_BYTES } from "./flow.js";
 import type { Instance } from "./instance.js";
@@ -74,7 +75,10 @@ export class Dispatcher implements Endpoint {
     if (tooLarge) return failure("too-large", false, tooLarge);
     const bytes = request.payload.length;
     const overloaded = this.admission.admit(bytes);
-    if (overloaded) return failure("overloaded", false, overloaded);
+    if (overloaded) {
+      this.around.observer?.shed(method);
+      return failure("overloaded", false, overloaded);
+    }
     let args: unknown[];
     try {
       args = method.request.decode(request.payload);
@@ -92,6 +96,7 @@ class ServedCall implements LifetimeObserver, InboxOwner {
   private readonly lifetime: Lifetime;
   private readonly scope: Scope;
   private readonly bytes: number;
+  private readonly span: ServedSpan | undefined;
   private input: Inbox | undefined;
   private results: ScopedStream | undefined;
   private resultCredit: Credit | undefined;
@@ -113,6 +118,8 @@ class ServedCall implements LifetimeObserver, InboxOwner {
     this.scope = new Scope(around.root.owner, this.lifetime, metadata, (part, key, value) => {
       this.send({ kind: "metadata", part, key, value });
     });
+    this.span = around.observer?.serving(method, request);
+    this.scope.trace = this.span?.context ?? null;
   }
 
   run(instance: Instance, args: unknown[]): void {
@@ -200,6 +207,7 @@ class ServedCall implements LifetimeObserver, InboxOwner {
   }
 
   private sendError(error: unknown): void {
+    this.span?.fail(error);
     if (!this.over)
       this.sendChecked({ kind: "error", payload: this.around.program.errors.encode(error) }, "the error");
   }
@@ -216,6 +224,7 @@ class ServedCall implements LifetimeObserver, InboxOwner {
   private close(): void {
     this.over = true;
     this.admission.release(this.bytes);
+    this.span?.end();
     this.around.deadlines.remove(this.lifetime);
     void this.input?.return();
   }
@@ -235,6 +244,7 @@ class ServedCall implements LifetimeObserver, InboxOwner {
   inboxClosed(): void {}
 
   aborted(reason: Reason, cause: unknown): void {
+    this.span?.fail(abortDetail(reason, cause));
     this.send(failure(reason, true, abortDetail(reason, cause)));
     this.over = true;
     this.around.deadlines.remove(this.lifetime);

@@ -28,21 +28,23 @@ export function beginCall(
   return lifetime;
 }
 
+/** The promise's rejection passes through `failed`, which must throw it on. */
 export function callLocally(
   around: Surroundings,
   instance: Instance,
   method: Method,
   args: unknown[],
   scope: Scope,
+  failed = rethrow,
 ): Promise<unknown> {
   if (instance.state !== "serving") throw instance.refusal(method);
   // Entering a scope costs more than the rest of the call, so do it only if the context changes.
   if (!scope.limited && !scope.response && method.timeoutMs === undefined && !method.streams) {
-    return instance.call(method, args, pass, rethrow);
+    return instance.call(method, args, pass, failed);
   }
   const call = new LocalCall(around, method, args, scope);
   return new Promise((resolve) => {
-    call.onAbort = (error) => resolve(rejectLate(error));
+    call.onAbort = (error) => resolve(rejectLate(error).catch(failed));
     const settle = (succeeded: boolean, outcome: () => unknown): void => {
       if (call.lifetime.reason) return;
       call.lifetime.finish(succeeded);
@@ -54,7 +56,7 @@ export function callLocally(
         method,
         args,
         (value) => settle(true, () => value),
-        (error) => settle(false, () => Promise.reject(error)),
+        (error) => settle(false, () => Promise.reject(error).catch(failed)),
       ),
     );
   });
@@ -90,6 +92,7 @@ class LocalCall {
     const lifetime = beginCall(around, method, caller);
     this.lifetime = lifetime;
     this.scope = new Scope(caller.owner, lifetime, caller.metadata, caller.relay);
+    this.scope.trace = caller.trace;
     if (method.input) {
       const source = args[method.input.index] as AsyncIterable<unknown>;
       this.input = new ScopedStream(caller, () => source);

@@ -6,6 +6,7 @@
 import type { Reason } from "../component/errors.js";
 import type { Lifetime, LifetimeObserver } from "../component/lifetime.js";
 import { type Metadata, NO_METADATA, type Scope } from "../component/scope.js";
+import type { CallWatch } from "../telemetry/calls.js";
 import type { Balancer, Replica } from "./balancer.js";
 import {
   abortError,
@@ -71,9 +72,11 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     args: unknown[],
     private readonly scope: Scope,
     private readonly hash: number | undefined,
+    private readonly watch?: CallWatch,
   ) {
     const { limits } = around;
     this.payload = encodeFor(method, method.request, args);
+    if (watch) watch.requestBytes = this.payload.length;
     const tooLarge =
       oversize("the request", this.payload, limits) ??
       (scope.metadata !== NO_METADATA &&
@@ -86,6 +89,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     if (tooLarge) throw callError(method, "too-large", false, tooLarge);
     const most = limits.maxCallsInFlight * Math.max(1, target.balancer.replicas.length);
     if (target.budget.inFlight >= most) {
+      around.observer?.shed(method);
       throw callError(
         method,
         "overloaded",
@@ -121,6 +125,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     if (!replica) return void this.backOff();
     this.replica = replica;
     replica.attempted(clock);
+    this.watch?.attempted();
     const metadata = this.scope.metadata === NO_METADATA ? undefined : this.scope.metadata;
     const request = {
       kind: "call",
@@ -128,6 +133,8 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
       payload: this.payload,
       timeoutMs,
       metadata,
+      traceparent: this.watch?.headers?.traceparent,
+      tracestate: this.watch?.headers?.tracestate,
     } as const;
     const channel = replica.endpoint.open(request, (frame) => {
       if (this.channel === channel) this.receive(frame, replica);
@@ -155,6 +162,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
         if (this.ended) return;
         this.end();
         this.close(true);
+        this.watch?.end();
         this.resolve?.(value);
         break;
       }
@@ -226,6 +234,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     try {
       await this.inputCredit.spend(input, (item) => {
         const payload = encodeFor(method, codec, item);
+        if (this.watch) this.watch.requestBytes += payload.length;
         const tooLarge = oversize("an item of the stream", payload, this.around.limits);
         if (tooLarge) this.lifetime.abort("too-large", tooLarge);
         else this.send({ kind: "item", payload });
@@ -245,6 +254,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
   }
 
   decodeItem(payload: Buffer): unknown {
+    if (this.watch) this.watch.replyBytes += payload.length;
     try {
       return this.method.response.decode(payload);
     } catch (error) {
@@ -264,7 +274,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     this.around.deadlines.remove(this.lifetime);
     const error: LateError = () => abortError(this.method, reason, this.mayHaveRun, cause);
     if (this.results) this.results.abort(error);
-    else this.resolve?.(rejectLate(error));
+    else this.reject(error);
   }
 
   extended(): void {
@@ -281,7 +291,12 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     this.end();
     if (this.results) return void this.results.end(error);
     this.close(false);
-    this.resolve?.(rejectLate(error));
+    this.reject(error);
+  }
+
+  private reject(error: LateError): void {
+    const rejected = rejectLate(error);
+    this.resolve?.(this.watch?.follow(rejected) ?? rejected);
   }
 
   private endAttempt(): void {

@@ -4,9 +4,10 @@
 //   stub -> remote-call.ts -> a Transport -> dispatcher.ts -> instance.ts          otherwise
 //
 // Production, tests and the simulator all run this class. They differ in the options alone.
-import { currentScope, Scope } from "../component/scope.js";
+import { currentScope, runInScope, Scope } from "../component/scope.js";
 import type { Limits } from "../config/limits.js";
 import { show } from "../schema/value-error.js";
+import type { CallObserver, CallStats, CallWatch } from "../telemetry/calls.js";
 import { Balancer, type Route } from "./balancer.js";
 import { DeadlineQueue } from "./deadline-queue.js";
 import { Dispatcher } from "./dispatcher.js";
@@ -43,6 +44,8 @@ export interface RuntimeOptions {
   readonly address?: string;
   /** Makes colocated calls encoded ones, through the endpoint that this returns. For tests. */
   encodeLocalCalls?(dispatcher: Endpoint): Endpoint;
+  /** Counts, times and traces calls. */
+  readonly observer?: CallObserver | undefined;
   /** Marks this replica's code. See `Scope.owner`. */
   readonly owner?: unknown;
 }
@@ -64,9 +67,18 @@ export class Runtime {
   private stopped = false;
 
   constructor(private readonly options: RuntimeOptions) {
-    const { program, limits, clock, random, warn } = options;
+    const { program, limits, clock, random, warn, observer } = options;
     const root = new Scope(options.owner);
-    this.around = { program, limits, clock, random, warn, root, deadlines: new DeadlineQueue(clock) };
+    this.around = {
+      program,
+      limits,
+      clock,
+      random,
+      warn,
+      observer,
+      root,
+      deadlines: new DeadlineQueue(clock),
+    };
     for (const name of program.order) {
       if (!options.hosted.includes(name)) continue;
       this.instances.set(name, new Instance(program.components.get(name) as LoadedComponent, this.around));
@@ -113,18 +125,19 @@ export class Runtime {
     this.wake();
   }
 
-  /** The object whose methods call a component, wherever it runs. */
-  client(component: LoadedComponent): Stub {
-    let stub = this.stubs.get(component.name);
+  /** The object whose methods call a component, wherever it runs. `caller` names its user in metrics. */
+  client(component: LoadedComponent, caller = ""): Stub {
+    const key = `${caller}>${component.name}`;
+    let stub = this.stubs.get(key);
     if (!stub) {
-      const target = this.newTarget(this.options.limits.callTimeoutMs);
+      const target = this.targets.get(component.name) ?? this.newTarget(this.options.limits.callTimeoutMs);
       this.targets.set(component.name, target);
       this.route(component.name, target);
       const instance = this.instances.get(component.name);
       stub = Object.fromEntries(
-        component.methods.map((method) => [method.name, this.stubOf(method, instance, target)]),
+        component.methods.map((method) => [method.name, this.stubOf(caller, method, instance, target)]),
       );
-      this.stubs.set(component.name, stub);
+      this.stubs.set(key, stub);
     }
     return stub;
   }
@@ -143,32 +156,68 @@ export class Runtime {
     this.around.deadlines.close();
   }
 
-  private stubOf(method: Method, instance: Instance | undefined, target: Target): Stub[string] {
+  private stubOf(
+    caller: string,
+    method: Method,
+    instance: Instance | undefined,
+    target: Target,
+  ): Stub[string] {
     const { around, loopback } = this;
-    const call = (args: unknown[], scope: Scope): unknown => {
+    const statsOf = around.observer?.edge(caller, method);
+    const check = (args: unknown[]): number | undefined => {
       if (method.input && !isAsyncIterable(args[method.input.index])) {
         throw new TypeError(`${method.fullName}: ${show(args[method.input.index])} is not an AsyncIterable.`);
       }
-      const hash = routeHash(method, args);
-      const here = instance && (hash === undefined || this.owns(target, hash));
-      if (here && !loopback) {
-        return (method.streamsResult ? streamLocally : callLocally)(around, instance, method, args, scope);
-      }
-      if (here && instance.state !== "serving") throw instance.refusal(method);
-      const remote = new RemoteCall(around, here ? (loopback as Target) : target, method, args, scope, hash);
-      return method.streamsResult ? remote.stream() : remote.result();
+      return routeHash(method, args);
     };
+    /** The instance here, if the call is for it. */
+    const takerOf = (hash: number | undefined): Instance | undefined =>
+      instance && (hash === undefined || this.owns(target, hash)) ? instance : undefined;
+    const encoded = (args: unknown[], scope: Scope, hash?: number, here?: Instance, watch?: CallWatch) => {
+      if (here && here.state !== "serving") throw here.refusal(method);
+      return new RemoteCall(around, here ? (loopback as Target) : target, method, args, scope, hash, watch);
+    };
+    const watched = (args: unknown[], here: Instance, watch: CallWatch): Promise<unknown> =>
+      watch.follow(runInScope(watch.scope, () => callLocally(around, here, method, args, watch.scope)));
     if (method.streamsResult) {
       // Like a generator, a stream starts when it is first pulled.
       return (...args) => {
         const scope = currentScope();
-        return new ScopedStream(scope, () => call(args, scope) as AsyncIterable<unknown>);
+        let watch: CallWatch | undefined;
+        const open = (): AsyncIterable<unknown> => {
+          const hash = check(args);
+          const here = takerOf(hash);
+          watch = statsOf?.(!here || !!loopback).watch(scope);
+          if (here && !loopback) return streamLocally(around, here, method, args, watch?.scope ?? scope);
+          return encoded(args, scope, hash, here, watch).stream();
+        };
+        return new ScopedStream(
+          scope,
+          open,
+          () => watch?.end(),
+          (error) => (watch ? watch.fail(error) : error),
+        );
       };
     }
     return (...args) => {
+      let stats: CallStats | undefined;
+      let watch: CallWatch | undefined;
       try {
-        return call(args, currentScope());
+        const scope = currentScope();
+        const hash = check(args);
+        const here = takerOf(hash);
+        stats = statsOf?.(!here || !!loopback);
+        if (!here || loopback) {
+          watch = stats?.watch(scope);
+          return encoded(args, scope, hash, here, watch).result();
+        }
+        if (!stats || stats.skip(scope))
+          return callLocally(around, here, method, args, scope, stats?.rethrow);
+        watch = stats.watch(scope);
+        return watched(args, here, watch);
       } catch (error) {
+        if (watch) watch.fail(error);
+        else if (stats) stats.errors.value++;
         return Promise.reject(error);
       }
     };
@@ -205,7 +254,7 @@ export class Runtime {
       if (fake) return fake;
       const refs = Object.entries(declaration.refs ?? {}).map(([key, ref]) => [
         key,
-        this.client(program.find(ref)),
+        this.client(program.find(ref), name),
       ]);
       // Assigned onto what `provide` returns, whose getters a spread would run.
       return declaration.create(

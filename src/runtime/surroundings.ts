@@ -1,5 +1,6 @@
 import type { Scope } from "../component/scope.js";
 import type { Limits } from "../config/limits.js";
+import type { CallObserver } from "../telemetry/calls.js";
 import type { DeadlineQueue } from "./deadline-queue.js";
 import type { Clock, Random } from "./platform.js";
 import type { Program } from "./program.js";
@@ -13,5 +14,6 @@ export interface Surroundings {
   readonly deadlines: DeadlineQueue;
   /** The scope of this replica's code when it serves no call. */
   readonly root: Scope;
+  readonly observer?: CallObserver | undefined;
   warn(component: string, problem: string): void;
 }

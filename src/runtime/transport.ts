@@ -3,8 +3,9 @@
 // so a transport only carries frames and reports a loss.
 import type { Reason } from "../component/errors.js";
 import type { Metadata } from "../component/scope.js";
+import type { TraceHeaders } from "../telemetry/trace-context.js";
 
-export interface Request {
+export interface Request extends TraceHeaders {
   readonly kind: "call";
   /** The method's index in the app. Versions never meet, so both sides agree on it. */
   readonly method: number;

@@ -1,0 +1,102 @@
+// The [telemetry] section.
+import { suggest, UserError } from "../component/user-error.js";
+import type { ConfigValue, Environment } from "./config-value.js";
+import { type Address, FREE_PORT, readAddress, readBytes } from "./units.js";
+
+const LOG_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"];
+const KEYS = [
+  "log_level",
+  "log_transport",
+  "max_log_size",
+  "metrics_address",
+  "traces_per_second",
+  "max_trace_size",
+];
+
+export interface TelemetryConfig {
+  readonly logLevel: string;
+  /** A pino transport. `origin` is the value that names its module. */
+  readonly logTransport: { target: string; options: unknown; origin: ConfigValue } | undefined;
+  readonly maxLogBytes: number;
+  readonly metricsAddress: Address;
+  readonly tracesPerSecond: number;
+  readonly maxTraceBytes: number;
+}
+
+/** Which requests are traced. */
+export interface Sampling {
+  /** Whether a caller's traceparent decides. */
+  readonly followParent: boolean;
+  readonly perSecond: number;
+  /** A share of all requests, in place of `perSecond`. */
+  readonly ratio?: number;
+}
+
+/** Each layer overrides the keys of those before it. */
+export function readTelemetry(layers: readonly ConfigValue[]): TelemetryConfig {
+  const table = new Map(layers.flatMap((layer) => [...layer.table(KEYS)]));
+  const read = <T>(key: string, reader: (value: ConfigValue) => T, fallback: T): T => {
+    const value = table.get(key);
+    return value ? reader(value) : fallback;
+  };
+  return {
+    logLevel: read("log_level", readLevel, "info"),
+    logTransport: read("log_transport", readTransport, undefined),
+    maxLogBytes: read("max_log_size", readBytes, 256 * 2 ** 20),
+    metricsAddress: read("metrics_address", readAddress, FREE_PORT),
+    tracesPerSecond: read("traces_per_second", readRate, 1),
+    maxTraceBytes: read("max_trace_size", readBytes, 64 * 2 ** 20),
+  };
+}
+
+function readLevel(value: ConfigValue): string {
+  const level = value.string().toLowerCase();
+  if (LOG_LEVELS.includes(level)) return level;
+  return value.fail(`${value.name} is not a log level. ${suggest(level, LOG_LEVELS)}`);
+}
+
+function readRate(value: ConfigValue): number {
+  const expected = "a number from 0 up, or inf";
+  const rate = value.number(expected);
+  return rate >= 0 ? rate : value.wrongType(expected);
+}
+
+function readTransport(value: ConfigValue): TelemetryConfig["logTransport"] {
+  if (!value.isTable) return { target: value.string(), options: {}, origin: value };
+  const origin = value.table(["target", "options"]).get("target");
+  if (!origin) value.fail(`${value.name} has no target. Name a pino transport, such as "pino/file".`);
+  return { target: origin.string(), options: plain(value.child("options")) ?? {}, origin };
+}
+
+/** A value of any shape, with `${NAME}` replaced in its strings. */
+function plain(value: ConfigValue): unknown {
+  if (typeof value.raw === "string") return value.string();
+  if (typeof value.raw === "bigint") return Number(value.raw);
+  if (Array.isArray(value.raw)) return value.list().map(plain);
+  if (!value.isTable) return value.raw;
+  return Object.fromEntries([...value.table()].map(([key, inner]) => [key, plain(inner)]));
+}
+
+const RATIOS = new Map([
+  ["always_on", 1],
+  ["always_off", 0],
+  ["traceidratio", undefined],
+]);
+
+/** OpenTelemetry's standard variables override the config's rate. */
+export function samplingOf({ tracesPerSecond: perSecond }: TelemetryConfig, env: Environment): Sampling {
+  const name = env.OTEL_TRACES_SAMPLER?.trim().toLowerCase();
+  if (!name) return { followParent: true, perSecond };
+  const root = name.replace(/^parentbased_/, "");
+  if (!RATIOS.has(root)) {
+    const known = [...RATIOS.keys()].flatMap((key) => [key, `parentbased_${key}`]);
+    throw new UserError(`OTEL_TRACES_SAMPLER is "${name}", which is not a sampler. ${suggest(name, known)}`);
+  }
+  const ratio = RATIOS.get(root) ?? Number(env.OTEL_TRACES_SAMPLER_ARG || 1);
+  if (!(ratio >= 0 && ratio <= 1)) {
+    throw new UserError(
+      `OTEL_TRACES_SAMPLER_ARG is "${env.OTEL_TRACES_SAMPLER_ARG}". Give a number from 0 to 1.`,
+    );
+  }
+  return { followParent: root !== name, perSecond, ratio };
+}

@@ -1,0 +1,38 @@
+// The framework's own metrics. Those that Go's Service Weaver has keep its names and labels.
+import { DECADE_BOUNDS, type Metric, type MetricKind } from "./metric.js";
+
+export const PREFIX = "serviceweaver_";
+
+function define(kind: MetricKind, name: string, help: string, unit?: string): Metric {
+  return { name: PREFIX + name, kind, help, unit, bounds: kind === "histogram" ? DECADE_BOUNDS : undefined };
+}
+
+export const METHOD = {
+  count: define("counter", "method_count", "Calls made to a component's method."),
+  errors: define("counter", "method_error_count", "Calls to a method that ended in an error."),
+  latency: define("histogram", "method_latency_micros", "How long a call took, as its caller saw it.", "us"),
+  requestBytes: define("histogram", "method_bytes_request", "The size of a remote call's arguments.", "By"),
+  replyBytes: define("histogram", "method_bytes_reply", "The size of a remote call's result.", "By"),
+  retries: define("counter", "method_retry_count", "Attempts at a remote call after its first."),
+  shed: define("counter", "method_shed_count", "Attempts at a call that were refused as overload."),
+};
+
+export const HTTP = {
+  count: define("counter", "http_request_count", "HTTP requests received."),
+  errors: define("counter", "http_error_count", "HTTP requests that ended with a status of 400 or more."),
+  latency: define("histogram", "http_request_latency_micros", "How long an HTTP request took.", "us"),
+  received: define("histogram", "http_request_bytes_received", "The size of an HTTP request.", "By"),
+  returned: define("histogram", "http_request_bytes_returned", "The size of an HTTP response.", "By"),
+};
+
+export const PROCESS = {
+  restarts: define("counter", "replica_restart_count", "Times that a replica's process was replaced."),
+  delay: define("histogram", "event_loop_delay_micros", "How late a periodic timer ran.", "us"),
+  cpu: define("counter", "process_cpu_micros", "CPU time that a replica has used.", "us"),
+  memory: define("gauge", "process_resident_bytes", "A replica's resident memory.", "By"),
+};
+
+/** The labels that a supervisor gives every series. */
+export const APP_LABEL = `${PREFIX}app`;
+export const VERSION_LABEL = `${PREFIX}version`;
+export const NODE_LABEL = `${PREFIX}node`;

@@ -1,0 +1,131 @@
+// The metrics and traces of the HTTP requests that a listener's server takes.
+import type { EventEmitter } from "node:events";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import { type Span, SpanKind, SpanStatusCode } from "@opentelemetry/api";
+import { HEALTHZ_PATH } from "../component/listener.js";
+import { runInScope, Scope } from "../component/scope.js";
+import { HTTP } from "./built-in.js";
+import { LABEL } from "./instrument-handler.js";
+import type { Cell, Registry } from "./registry.js";
+import { newSampler, type Sampler } from "./sampler.js";
+import { parseTraceparent } from "./trace-context.js";
+import { contextOf, OWN_SCOPE, type Tracing } from "./tracing.js";
+
+/** The status that proxies commonly record when the client leaves before the response is complete. */
+const CLIENT_LEFT = 499;
+const UNTRACED = new Scope(undefined).withTrace(null);
+
+type Request = IncomingMessage & { [LABEL]?: string };
+type Cells = Record<"count" | "latency" | "received" | "returned", Cell>;
+
+export interface ListenerName {
+  readonly name: string;
+  readonly address: string;
+  readonly component: string;
+  /** How many processes serve it. */
+  readonly replicas: number;
+}
+
+function pathOf({ url = "" }: IncomingMessage): string {
+  return url.split("?", 1)[0] as string;
+}
+
+export class HttpObserver {
+  private readonly sampler: Sampler;
+  private readonly byLabel = new Map<string, Cells>();
+  /** The bytes of each connection that earlier requests account for. */
+  private readonly counted = new WeakMap<Socket, { read: number; written: number }>();
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly tracing: Tracing,
+    private readonly listener: ListenerName,
+  ) {
+    this.sampler = newSampler(tracing.sampling, listener.replicas);
+  }
+
+  /** Observes each request that `server` emits, whoever listens for it and whenever they began to. */
+  attach(server: EventEmitter): void {
+    const emit = server.emit.bind(server);
+    server.emit = (event: string, ...args: unknown[]) => {
+      const [request, response] = args as [Request?, ServerResponse?];
+      if (event !== "request" || !request?.headers || !response) return emit(event, ...args);
+      if (request.url?.startsWith(HEALTHZ_PATH) && pathOf(request) === HEALTHZ_PATH)
+        return emit(event, ...args);
+      return runInScope(this.begin(request, response), () => emit(event, ...args));
+    };
+  }
+
+  private begin(request: Request, response: ServerResponse): Scope {
+    const startMs = performance.now();
+    // A body that is abandoned takes the socket from its request.
+    const { socket, headers } = request;
+    const parent = parseTraceparent(headers.traceparent, headers.tracestate);
+    const span = this.tracing.enter(this.sampler, parent, () => ({
+      name: `${request.method} ${pathOf(request)}`,
+      scope: OWN_SCOPE,
+      kind: SpanKind.SERVER,
+      component: this.listener.component,
+      attributes: {
+        "http.request.method": request.method,
+        "url.path": pathOf(request),
+        "weaver.listener": this.listener.name,
+      },
+    }));
+    response.on("close", () => this.end(request, response, socket, startMs, span));
+    if (!span) return UNTRACED;
+    const scope = UNTRACED.withTrace(contextOf(span));
+    // The events of a body come from the socket, which knows nothing of this request.
+    const emit = request.emit.bind(request) as (...args: unknown[]) => boolean;
+    request.emit = (...args: unknown[]) => runInScope(scope, () => emit(...args));
+    return scope;
+  }
+
+  private end(
+    request: Request,
+    response: ServerResponse,
+    socket: Socket,
+    startMs: number,
+    span?: Span,
+  ): void {
+    const label = request[LABEL] ?? this.listener.name;
+    const status = response.writableEnded ? response.statusCode : CLIENT_LEFT;
+    const cells = this.cellsOf(label);
+    cells.count.value++;
+    cells.latency.observe((performance.now() - startMs) * 1000);
+    if (request.httpVersionMajor > 1) {
+      // Streams share their connection, so its bytes say nothing about one of them.
+      cells.received.observe(Math.max(0, Number(request.headers["content-length"]) || 0));
+      cells.returned.observe(Math.max(0, Number(response.getHeader("content-length")) || 0));
+    } else {
+      const now = { read: socket?.bytesRead || 0, written: socket?.bytesWritten || 0 };
+      const before = this.counted.get(socket);
+      cells.received.observe(Math.max(0, now.read - (before?.read ?? 0)));
+      cells.returned.observe(Math.max(0, now.written - (before?.written ?? 0)));
+      if (socket) this.counted.set(socket, now);
+    }
+    if (status >= 400) {
+      this.registry.cell(HTTP.errors, { label, host: this.listener.address, code: String(status) }).value++;
+    }
+    if (!span) return;
+    if (request[LABEL]) span.updateName(`${request.method} ${label}`);
+    if (status >= 500) span.setStatus({ code: SpanStatusCode.ERROR, message: `HTTP status ${status}` });
+    span.setAttribute("http.response.status_code", status).end();
+  }
+
+  private cellsOf(label: string): Cells {
+    let cells = this.byLabel.get(label);
+    if (cells) return cells;
+    // Not the request's Host header, with which any client could make series without end.
+    const labels = { label, host: this.listener.address };
+    cells = {
+      count: this.registry.cell(HTTP.count, labels),
+      latency: this.registry.cell(HTTP.latency, labels),
+      received: this.registry.cell(HTTP.received, labels),
+      returned: this.registry.cell(HTTP.returned, labels),
+    };
+    if (this.byLabel.size < 1000) this.byLabel.set(label, cells);
+    return cells;
+  }
+}

@@ -1,0 +1,87 @@
+// One process's metrics. Recording is arithmetic on a cell; all else happens when they are reported.
+import {
+  accumulates,
+  emptyBuckets,
+  type Labels,
+  labelsKey,
+  type Metric,
+  type MetricChanges,
+} from "./metric.js";
+
+/** The series of one metric in one process. Further ones share OpenTelemetry's overflow series. */
+const MAX_SERIES = 2000;
+const OVERFLOW = { "otel.metric.overflow": "true" };
+const NO_BOUNDS: readonly number[] = [];
+
+/** What has been recorded in a series. For counters and histograms, only what is not yet reported. */
+export class Cell {
+  /** NaN while a gauge or level has none. */
+  value: number;
+  readonly buckets: number[] | undefined;
+  private readonly bounds: readonly number[];
+  private observed = false;
+  private reported = Number.NaN;
+
+  constructor(private readonly metric: Metric) {
+    this.value = metric.kind === "gauge" ? Number.NaN : 0;
+    this.bounds = metric.bounds ?? NO_BOUNDS;
+    this.buckets = emptyBuckets(metric);
+  }
+
+  /** Adds a value to a histogram, `weight` times. */
+  observe(value: number, weight = 1): void {
+    const { bounds } = this;
+    let index = 0;
+    while (index < bounds.length && value > (bounds[index] as number)) index++;
+    ((this.buckets as number[])[index] as number) += weight;
+    this.value += value * weight;
+    this.observed = true;
+  }
+
+  /** Its change since the last call, if any, as series number `series`. */
+  take(series: number): MetricChanges["changed"][number] | undefined {
+    const { value, buckets } = this;
+    if (!accumulates(this.metric)) {
+      if (Object.is(value, this.reported)) return undefined;
+      this.reported = value;
+      return [series, Number.isFinite(value) ? value : null];
+    }
+    if (value === 0 && !this.observed) return undefined;
+    const counts = buckets?.slice();
+    buckets?.fill(0);
+    this.value = 0;
+    this.observed = false;
+    return counts ? [series, value, counts] : [series, value];
+  }
+}
+
+export class Registry {
+  private readonly byMetric = new Map<Metric, Map<string, Cell>>();
+  private readonly cells: Cell[] = [];
+  private added: MetricChanges["added"] = [];
+
+  /** The cell of a series. Callers on a hot path keep it. */
+  cell(metric: Metric, labels: Labels): Cell {
+    const series = this.byMetric.get(metric) ?? new Map<string, Cell>();
+    this.byMetric.set(metric, series);
+    const key = labelsKey(labels);
+    let cell = series.get(key);
+    if (cell) return cell;
+    if (series.size >= MAX_SERIES && labels !== OVERFLOW) return this.cell(metric, OVERFLOW);
+    cell = new Cell(metric);
+    series.set(key, cell);
+    this.cells.push(cell);
+    this.added.push([metric, labels]);
+    return cell;
+  }
+
+  takeChanges(): MetricChanges {
+    const changes: MetricChanges = { added: this.added, changed: [] };
+    this.added = [];
+    this.cells.forEach((cell, series) => {
+      const change = cell.take(series);
+      if (change) changes.changed.push(change);
+    });
+    return changes;
+  }
+}

@@ -1,0 +1,39 @@
+// A span that has ended, as it is reported, stored and exported. It is a stored format: only add to it.
+
+export type AttributeValue = string | number | boolean | (string | number | boolean)[];
+export type Attributes = Record<string, AttributeValue>;
+
+/** In the order of their numbers in the OpenTelemetry API. */
+export const SPAN_KINDS = ["internal", "server", "client", "producer", "consumer"] as const;
+
+export interface SpanRecord {
+  readonly traceId: string;
+  readonly spanId: string;
+  readonly parentId?: string;
+  readonly traceState?: string;
+  readonly name: string;
+  readonly kind: (typeof SPAN_KINDS)[number];
+  /** The name of the tracer that made it. */
+  readonly scope: string;
+  /** The component whose code it covers. */
+  readonly component?: string;
+  /** In epoch milliseconds, with a fraction. */
+  readonly startMs: number;
+  readonly durationMs: number;
+  readonly status?: "ok" | "error";
+  readonly message?: string;
+  readonly attributes: Attributes;
+  readonly events?: { readonly name: string; readonly timeMs: number; readonly attributes: Attributes }[];
+  readonly links?: { readonly traceId: string; readonly spanId: string; readonly attributes: Attributes }[];
+}
+
+/** The process that something comes from. */
+export interface Origin {
+  readonly app: string;
+  readonly version: string;
+  /** Such as `bank.Store/0`. */
+  readonly replica: string;
+  readonly pid: number;
+}
+
+export type StoredSpan = SpanRecord & Origin;

@@ -1,0 +1,188 @@
+// OpenTelemetry's Span. All that it holds is bounded.
+import { randomBytes } from "node:crypto";
+import * as otel from "@opentelemetry/api";
+import { messageOf } from "../component/user-error.js";
+import { show } from "../schema/value-error.js";
+import { isDate } from "../schema/values.js";
+import { type Attributes, type AttributeValue, SPAN_KINDS, type SpanRecord } from "./span-record.js";
+
+const MAX_ITEMS = 128;
+const MAX_TEXT_LENGTH = 4096;
+/** The clock of spans follows the wall clock once the two differ by this much. */
+const MAX_DRIFT_MS = 5;
+
+/** What the spans that descend from one span in one process share. */
+export interface Branch {
+  /** How many more may start. A timer that is set in a traced request inherits its trace for ever. */
+  spansLeft: number;
+  /** Added to `performance.now()`, gives epoch milliseconds. */
+  readonly originMs: number;
+  ended(span: SpanRecord): void;
+}
+
+let originMs = performance.timeOrigin;
+
+/** The present origin of the monotonic clock. `Date.now()` alone is too coarse to line processes up. */
+export function clockOrigin(): number {
+  const measured = Date.now() - performance.now();
+  if (Math.abs(measured - originMs) > MAX_DRIFT_MS) originMs = measured;
+  return originMs;
+}
+
+let randomHex = "";
+
+export function randomId(digits: number): string {
+  if (randomHex.length < digits) randomHex = randomBytes(512).toString("hex");
+  const id = randomHex.slice(0, digits);
+  randomHex = randomHex.slice(digits);
+  return id;
+}
+
+function clip(text: unknown): string {
+  return messageOf(text).slice(0, MAX_TEXT_LENGTH).toWellFormed();
+}
+
+function scalar(value: unknown): string | number | boolean {
+  if (typeof value === "boolean" || (typeof value === "number" && Number.isFinite(value))) return value;
+  return clip(typeof value === "string" ? value : show(value));
+}
+
+function copy(from: otel.Attributes | undefined, to: Attributes = Object.create(null)): Attributes {
+  for (const [given, value] of Object.entries(from ?? {})) {
+    const key = clip(given);
+    if (value === undefined || value === null) continue;
+    if (!(key in to) && Object.keys(to).length >= MAX_ITEMS) continue;
+    const kept: AttributeValue = Array.isArray(value) ? value.slice(0, MAX_ITEMS).map(scalar) : scalar(value);
+    to[key] = kept;
+  }
+  return to;
+}
+
+function isTime(value: unknown): value is otel.TimeInput {
+  return typeof value === "number" || Array.isArray(value) || isDate(value);
+}
+
+export interface SpanStart extends otel.SpanOptions {
+  readonly name: string;
+  readonly scope: string;
+  readonly component?: string | undefined;
+}
+
+export class Span implements otel.Span {
+  private name: string;
+  private readonly startMs: number;
+  private readonly attributes: Attributes;
+  private status: otel.SpanStatus | undefined;
+  private events: SpanRecord["events"];
+  private links: SpanRecord["links"];
+  private ended = false;
+
+  constructor(
+    readonly branch: Branch,
+    private readonly ids: otel.SpanContext,
+    private readonly parentId: string | undefined,
+    readonly start: SpanStart,
+  ) {
+    this.name = clip(start.name);
+    this.startMs = this.timeOf(start.startTime);
+    this.attributes = copy(start.attributes);
+    this.addLinks(start.links ?? []);
+  }
+
+  spanContext(): otel.SpanContext {
+    return this.ids;
+  }
+
+  isRecording(): boolean {
+    return !this.ended;
+  }
+
+  setAttribute(key: string, value: otel.AttributeValue): this {
+    return this.setAttributes({ [key]: value });
+  }
+
+  setAttributes(attributes: otel.Attributes): this {
+    if (!this.ended) copy(attributes, this.attributes);
+    return this;
+  }
+
+  addEvent(name: string, detail?: otel.Attributes | otel.TimeInput, time?: otel.TimeInput): this {
+    this.events ??= [];
+    if (this.ended || this.events.length >= MAX_ITEMS) return this;
+    const timeMs = this.timeOf(isTime(detail) ? detail : time);
+    this.events.push({ name: clip(name), timeMs, attributes: copy(isTime(detail) ? undefined : detail) });
+    return this;
+  }
+
+  addLink({ context, attributes }: otel.Link): this {
+    this.links ??= [];
+    if (this.ended || this.links.length >= MAX_ITEMS || !otel.isSpanContextValid(context)) return this;
+    this.links.push({ traceId: context.traceId, spanId: context.spanId, attributes: copy(attributes) });
+    return this;
+  }
+
+  addLinks(links: otel.Link[]): this {
+    for (const link of links) this.addLink(link);
+    return this;
+  }
+
+  setStatus(status: otel.SpanStatus): this {
+    const final = this.status?.code === otel.SpanStatusCode.OK;
+    if (!final && status.code !== otel.SpanStatusCode.UNSET) this.status = status;
+    return this;
+  }
+
+  updateName(name: string): this {
+    this.name = clip(name);
+    return this;
+  }
+
+  recordException(exception: otel.Exception, time?: otel.TimeInput): void {
+    const { name, stack } = Object(exception) as Partial<Error>;
+    const attributes = {
+      "exception.type": name,
+      "exception.message": messageOf(exception),
+      "exception.stacktrace": stack,
+    };
+    this.addEvent("exception", attributes, time);
+  }
+
+  end(time?: otel.TimeInput): void {
+    if (this.ended) return;
+    this.ended = true;
+    const { ids, start, status } = this;
+    const failed = status?.code === otel.SpanStatusCode.ERROR;
+    this.branch.ended({
+      traceId: ids.traceId,
+      spanId: ids.spanId,
+      parentId: this.parentId,
+      traceState: ids.traceState?.serialize() || undefined,
+      name: this.name,
+      kind: SPAN_KINDS[start.kind ?? 0] ?? "internal",
+      scope: clip(start.scope),
+      component: start.component,
+      startMs: this.startMs,
+      durationMs: Math.max(0, Math.round((this.timeOf(time) - this.startMs) * 1000) / 1000),
+      status: status && (failed ? "error" : "ok"),
+      message: failed && status.message ? clip(status.message) : undefined,
+      attributes: this.attributes,
+      events: this.events,
+      links: this.links,
+    });
+  }
+
+  /** The API allows a number to be either epoch milliseconds or a reading of `performance.now()`. */
+  private timeOf(time: otel.TimeInput | undefined): number {
+    const now = performance.now();
+    const ms = Array.isArray(time) ? time[0] * 1000 + time[1] / 1e6 : Number(time);
+    if (!Number.isFinite(ms)) return this.branch.originMs + now;
+    return typeof time === "number" && ms <= now ? this.branch.originMs + ms : ms;
+  }
+}
+
+/** Marks a span as failed with what was thrown. */
+export function failSpan(span: otel.Span, error: unknown): void {
+  if (!span.isRecording()) return;
+  span.setStatus({ code: otel.SpanStatusCode.ERROR, message: messageOf(error) });
+  span.recordException(error as otel.Exception);
+}

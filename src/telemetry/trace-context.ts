@@ -1,0 +1,55 @@
+// The W3C Trace Context headers, traceparent and tracestate.
+import {
+  createTraceState,
+  isSpanContextValid,
+  type SpanContext,
+  type TextMapPropagator,
+  TraceFlags,
+  trace,
+} from "@opentelemetry/api";
+
+/** A later version of the header may add fields. Version 00 has none, and ff is forbidden. */
+const TRACEPARENT = /^(?!ff|00.{53}-)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(?:-.*)?$/;
+
+export function isSampled({ traceFlags }: SpanContext): boolean {
+  return (traceFlags & TraceFlags.SAMPLED) !== 0;
+}
+
+/** The caller's span, if the headers name a valid one. */
+export function parseTraceparent(traceparent: unknown, tracestate?: unknown): SpanContext | undefined {
+  const match = typeof traceparent === "string" ? TRACEPARENT.exec(traceparent) : null;
+  if (!match) return undefined;
+  const parent = {
+    traceId: match[1] as string,
+    spanId: match[2] as string,
+    traceFlags: Number.parseInt(match[3] as string, 16),
+    traceState: typeof tracestate === "string" && tracestate ? createTraceState(tracestate) : undefined,
+    isRemote: true,
+  };
+  return isSpanContextValid(parent) ? parent : undefined;
+}
+
+export interface TraceHeaders {
+  readonly traceparent?: string | undefined;
+  readonly tracestate?: string | undefined;
+}
+
+export function headersOf(span: SpanContext | undefined): TraceHeaders | undefined {
+  if (!span || !isSpanContextValid(span)) return undefined;
+  const traceparent = `00-${span.traceId}-${span.spanId}-${isSampled(span) ? "01" : "00"}`;
+  return { traceparent, tracestate: span.traceState?.serialize() || undefined };
+}
+
+export const propagator: TextMapPropagator = {
+  fields: () => ["traceparent", "tracestate"],
+  inject(context, carrier, setter) {
+    for (const [key, value] of Object.entries(headersOf(trace.getSpanContext(context)) ?? {})) {
+      if (value) setter.set(carrier, key, value);
+    }
+  },
+  extract(context, carrier, getter) {
+    const header = (key: string): string => [getter.get(carrier, key) ?? []].flat().join(",");
+    const parent = parseTraceparent(header("traceparent"), header("tracestate"));
+    return parent ? trace.setSpanContext(context, parent) : context;
+  },
+};
