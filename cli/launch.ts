@@ -58,6 +58,7 @@ export function stopOnSignals(deployment: Deployment): () => boolean {
       console.error("Stopping. Press Ctrl-C again to force.");
       void deployment.stop();
     } else if (performance.now() - firstAt > SAME_SIGNAL_MS) {
+      console.error("Killing the replicas.");
       process.exitCode = 130;
       void deployment.stop(true);
     }

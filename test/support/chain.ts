@@ -1,0 +1,90 @@
+// The app in test/fixtures/chain, as one project that a file's tests take turns with.
+import { existsSync, lstatSync, readdirSync, rmSync } from "node:fs";
+import path from "node:path";
+import { afterAll, afterEach, expect } from "vitest";
+import { Project } from "./project.js";
+
+export const ONE_EACH = 'replicas = { "chain.Front" = 1, "chain.Middle" = 1, "chain.Back" = 1 }';
+export const TWO_GROUPS =
+  'colocate = [["chain.Front", "chain.Middle"]]\nreplicas = { "chain.Front" = 1, "chain.Back" = 1 }';
+
+export class Chain extends Project {
+  private address = "";
+
+  /** `text` goes on from within [serviceweaver]. Each replica reports `label`, which tells versions apart. */
+  configure(text = "", { label = "", env = [] as string[], grpc = false } = {}) {
+    const variables = JSON.stringify([`JOURNAL=${this.path("journal")}`, `LABEL=${label}`, ...env]);
+    // Exposed for some target in any case, so that the generated files never go stale.
+    const exposed = `[${grpc ? "" : "ssh."}grpc]\nexpose = ["chain.Middle"]`;
+    this.write({
+      "weaver.toml": `[serviceweaver]\nname = "chain"\nentry = "src/main.ts"\nenv = ${variables}\n${text}\n${exposed}\n`,
+    });
+  }
+
+  /** Configures and deploys in the background, and returns the status. */
+  async deploy(...config: Parameters<Chain["configure"]>) {
+    this.configure(...config);
+    const { code, all } = await this.weaver("deploy", "--detach");
+    expect(code, all).toBe(0);
+    return this.connect();
+  }
+
+  /** Starts a command that stays in the foreground, and waits until the app serves. */
+  async foreground(...args: string[]) {
+    const started = this.start(...args);
+    await expect.poll(started.output, { timeout: 60_000 }).toContain(" is running in ");
+    return { ...started, status: await this.connect() };
+  }
+
+  /** Has Front make a call. Resolves to `{ result }`, or to the fields of a RemoteCallError. */
+  async attempt(action: string, ...args: unknown[]) {
+    const request = { method: "POST", body: JSON.stringify(args), headers: { connection: "close" } };
+    return (await fetch(`http://${this.address}/${action}`, request)).json();
+  }
+
+  async call(action: string, ...args: unknown[]) {
+    const outcome = await this.attempt(action, ...args);
+    if (outcome.reason) throw new Error(outcome.message);
+    return outcome.result;
+  }
+
+  /** The app's notes, each as its words and then a pid. */
+  journal() {
+    return existsSync(this.path("journal")) ? this.read("journal").trimEnd().split("\n") : [];
+  }
+
+  events() {
+    return this.journal().map((line) => line.replace(/ \d+$/, ""));
+  }
+
+  /** Everything in the state folder, without following links. */
+  stateFiles(dir = this.env.WEAVER_HOME) {
+    return readdirSync(dir).flatMap((name) => {
+      const file = path.join(dir, name);
+      const stat = lstatSync(file);
+      return [{ file, stat }, ...(stat.isDirectory() ? this.stateFiles(file) : [])];
+    });
+  }
+
+  async replicas(component: string) {
+    return (await this.status()).components.find(({ name }) => name === component).replicas;
+  }
+
+  private async connect() {
+    const status = await this.status();
+    this.address = status.listeners.web;
+    return status;
+  }
+}
+
+export function useChain() {
+  const chain = new Chain().copy("chain");
+  afterEach(async () => {
+    await chain.stopAll();
+    for (const name of ["journal", "poison", "release", ".home"]) {
+      rmSync(chain.path(name), { recursive: true, force: true });
+    }
+  });
+  afterAll(() => chain.remove());
+  return chain;
+}
