@@ -1,7 +1,7 @@
 // An example, copied into a user's project and run there.
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import { type Project, REPO } from "./project.js";
 
 /** The files of a folder of the checkout, by relative path. */
@@ -21,17 +21,11 @@ export function exampleFiles(name: string) {
   return Object.fromEntries(entries);
 }
 
-/** What `weaver status --json` says of the project's one deployment. */
-export async function statusOf(project: Project) {
-  const { stdout } = await project.weaver("status", "--json");
-  return JSON.parse(stdout).deployments[0];
-}
-
 /** Starts `weaver run` or `weaver deploy`, and returns the deployment's status once it serves. */
 export async function serve(project: Project, ...args: string[]) {
   const { output, child } = project.start(...args);
   const ready = / is running in /;
-  await expect.poll(() => ready.test(output()) || child.exitCode !== null, { timeout: 120_000 }).toBe(true);
+  await vi.waitUntil(() => ready.test(output()) || child.exitCode !== null, 120_000);
   expect(output()).toMatch(ready);
-  return statusOf(project);
+  return project.status();
 }
