@@ -11,6 +11,18 @@ export interface ConfigSource {
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
+/** A `${NAME}` that the environment does not have. */
+export class UnsetVariable extends UserError {
+  constructor(
+    readonly value: ConfigValue,
+    variable: string,
+  ) {
+    super(
+      `${value.place}: ${value.name} uses the environment variable ${variable}, which is not set. Set it.`,
+    );
+  }
+}
+
 /** A value in the config that knows where it stands. Its readers throw errors that say so. */
 export class ConfigValue {
   private constructor(
@@ -102,7 +114,7 @@ export class ConfigValue {
         this.fail(`${this.name} has a "\${" that is not "\${NAME}". For that text itself, write "$\${".`);
       const value = this.env[name];
       if (typeof value === "string") return value;
-      return this.fail(`${this.name} uses the environment variable ${name}, which is not set. Set it.`);
+      throw new UnsetVariable(this, name);
     });
   }
 

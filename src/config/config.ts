@@ -3,7 +3,7 @@ import type { ConfigValue } from "./config-value.js";
 import { type GrpcConfig, type Outline, readGrpc } from "./grpc-config.js";
 import { LIMIT_KEYS, type Limits, readLimits } from "./limits.js";
 import { byComponent, type Group, readGroups, unknownComponent } from "./placement.js";
-import { TARGETS, type Target } from "./targets.js";
+import { isKubernetes, TARGET_KEYS, TARGETS, type Target } from "./targets.js";
 import { readTelemetry, type TelemetryConfig } from "./telemetry-config.js";
 import { type Address, FREE_PORT, readAddress, readDurationMs } from "./units.js";
 
@@ -11,13 +11,17 @@ import { type Address, FREE_PORT, readAddress, readDurationMs } from "./units.js
 const OVERRIDABLE = ["colocate", "replicas", "singletons", "rollout", "env", ...LIMIT_KEYS];
 const SHARED_SECTIONS = ["listeners", "grpc", "telemetry"];
 
-/** A config file, checked, as it applies to one target. */
-export interface Config {
-  readonly document: ConfigValue;
+/** What a config says of processes: the part that has to be known before any of them starts. */
+export interface Layout {
   readonly groups: readonly Group[];
   readonly singletons: readonly string[];
   readonly limits: Limits;
   readonly rolloutMs: number;
+}
+
+/** A config file, checked, as it applies to one target. */
+export interface Config extends Layout {
+  readonly document: ConfigValue;
   readonly env: Readonly<Record<string, string>>;
   readonly listeners: ReadonlyMap<string, Address>;
   readonly grpc: GrpcConfig | undefined;
@@ -39,28 +43,48 @@ export function appTable(document: ConfigValue): Map<string, ConfigValue> {
   return withAlias(table, "entry", "binary");
 }
 
-export function resolveConfig(document: ConfigValue, target: Target, outline: Outline): Config {
+/** The keys of [serviceweaver], as the target's section overrides them. */
+export function appTableFor(document: ConfigValue, target: Target): Map<string, ConfigValue> {
+  return new Map([...appTable(document), ...document.child(target).table()]);
+}
+
+export function readLayout(document: ConfigValue, target: Target, outline: Outline): Layout {
   const names = outline.map((component) => component.name);
-  const overrides = document.child(target);
+  const app = appTableFor(document, target);
+  const rollout = app.get("rollout");
+  return {
+    groups: readGroups(app, names),
+    singletons: (app.get("singletons")?.list() ?? []).map((value) => value.string()),
+    limits: readLimits(app),
+    rolloutMs: rollout ? readDurationMs(rollout, 0) : 0,
+  };
+}
+
+/** Each component's sections. Fails on any key that is not known. */
+export function readSections(document: ConfigValue, target: Target, outline: Outline): Config["sections"] {
+  const names = outline.map((component) => component.name);
   const sections = new Map<string, ConfigValue[]>();
   // A mistake under [single] should not wait for the day that someone runs it.
   for (const other of ["single", "multi"]) componentSections(document.child(other), OVERRIDABLE, names);
   for (const [name, section] of [
     ...componentSections(document, ["serviceweaver", ...TARGETS], names),
-    ...componentSections(overrides, OVERRIDABLE, names),
+    ...componentSections(document.child(target), [...OVERRIDABLE, ...TARGET_KEYS[target]], names),
   ]) {
     sections.set(name, [...(sections.get(name) ?? []), section]);
   }
-  const app = new Map([...appTable(document), ...overrides.table()]);
-  const rollout = app.get("rollout");
+  return sections;
+}
+
+export function resolveConfig(document: ConfigValue, target: Target, outline: Outline): Config {
+  const sections = readSections(document, target, outline);
+  const overrides = document.child(target);
+  const app = appTableFor(document, target);
+  const addressed = isKubernetes(target) ? [] : [document, overrides];
   return {
     document,
-    groups: readGroups(app, names),
-    singletons: (app.get("singletons")?.list() ?? []).map((value) => value.string()),
-    limits: readLimits(app),
-    rolloutMs: rollout ? readDurationMs(rollout, 0) : 0,
+    ...readLayout(document, target, outline),
     env: readEnv(app.get("env")),
-    listeners: new Map([document, overrides].flatMap((layer) => readListeners(layer.child("listeners")))),
+    listeners: new Map(addressed.flatMap((layer) => readListeners(layer.child("listeners")))),
     grpc: readGrpc([document.child("grpc"), overrides.child("grpc")], outline),
     telemetry: readTelemetry([document.child("telemetry"), overrides.child("telemetry")]),
     sections,

@@ -15,6 +15,7 @@ import { newRunDir, privateDir } from "./home.js";
 import type { Plan } from "./plan.js";
 import { type DeploymentStatus, versionStatus } from "./status.js";
 import { Supervisor } from "./supervisor.js";
+import type { Peers } from "./version.js";
 
 export interface DeploymentName {
   readonly home: string;
@@ -36,14 +37,15 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
   private stopping: Promise<void> | undefined;
 
   /** Becomes the supervisor of a deployment. Resolves to undefined if it has one. */
-  static async open(name: DeploymentName): Promise<Deployment | undefined> {
+  static async open(name: DeploymentName, peers?: Peers): Promise<Deployment | undefined> {
     const runDir = newRunDir(name.home);
     const socket = path.join(runDir, "control.sock");
     let deployment: Deployment | undefined;
     const server = controlServer(() => deployment);
     try {
       await once(server.listen(socket), "listening");
-      if (!(await claim(deploymentDir(name), socket))) deployment = new Deployment(name, runDir, server);
+      if (!(await claim(deploymentDir(name), socket)))
+        deployment = new Deployment(name, runDir, server, peers);
       return deployment;
     } finally {
       if (!deployment) {
@@ -57,6 +59,7 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
     private readonly name: DeploymentName,
     runDir: string,
     private readonly server: Server,
+    peers: Peers | undefined,
   ) {
     super();
     const dir = deploymentDir(name);
@@ -65,7 +68,7 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
     this.store = new LogStore(privateDir(dir, "logs"));
     this.setMaxListeners(0);
     this.supervisor = new Supervisor(
-      { home: name.home, runDir, codeDir: privateDir(dir, "code") },
+      { home: name.home, runDir, codeDir: privateDir(dir, "code"), peers },
       (entry) => {
         this.store.append(entry);
         this.emit("log", entry);

@@ -12,10 +12,14 @@ import type { Outline } from "../config/grpc-config.js";
 import type { Group } from "../config/placement.js";
 import { displayPath, type Project } from "../config/project.js";
 import type { Target } from "../config/targets.js";
+import type { Address } from "../config/units.js";
 import { GATEWAY } from "./bind.js";
 import type { Bundle } from "./bundle/bundle.js";
 
-const GATEWAY_REPLICAS = 2;
+export const GATEWAY_GROUP: Group = { name: GATEWAY, components: [GATEWAY], replicas: 2, singleton: false };
+
+/** A group's replicas under one supervisor. `ids` tell them from those under others. */
+export type Share = Group & { readonly ids?: readonly string[] };
 
 export interface Plan {
   /** The version of weaver-ts that made it. A supervisor runs only plans of its own version. */
@@ -34,7 +38,9 @@ export interface Plan {
   readonly node: string;
   readonly replicaMain: string;
   /** The groups to run here, if the rest of the app runs elsewhere or not at all. */
-  readonly part?: readonly Group[];
+  readonly part?: readonly Share[];
+  /** Where listeners are, whatever the config says. */
+  readonly addresses?: Readonly<Record<string, Address>>;
   /** Ignores the config's addresses, as a test does. */
   readonly freePorts?: boolean;
 }
@@ -44,24 +50,18 @@ export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">)
 }
 
 /** The processes to run: the config's groups and the gateway's, or under `single` one for everything. */
-export function groupsOf(plan: Plan, config: Config): Group[] {
+export function groupsOf(plan: Plan, config: Config): Share[] {
   if (plan.part) return [...plan.part];
   const gateway = config.grpc ? [GATEWAY] : [];
   if (plan.target === "single") {
     const components = [...plan.outline.map(({ name }) => name), ...gateway];
     return [{ name: plan.app, components, replicas: 1, singleton: config.singletons.length > 0 }];
   }
-  const own = gateway.map((name) => ({
-    name,
-    components: [name],
-    replicas: GATEWAY_REPLICAS,
-    singleton: false,
-  }));
-  return [...config.groups, ...own];
+  return [...config.groups, ...gateway.map(() => GATEWAY_GROUP)];
 }
 
 /** The replica script of the copy of weaver-ts that the project's code imports. */
-function replicaMainFor({ entry }: Project): string {
+export function replicaMainFor({ entry }: Project): string {
   let manifest: string;
   try {
     manifest = createRequire(entry).resolve("weaver-ts/package.json");

@@ -61,10 +61,10 @@ export class Slot {
 
   constructor(
     readonly group: Group,
-    index: number,
+    id: number | string,
     private readonly owner: SlotOwner,
   ) {
-    this.name = `${group.name}/${index}`;
+    this.name = `${group.name}/${id}`;
   }
 
   get isReady(): boolean {

@@ -62,6 +62,7 @@ export class Supervisor {
   }
 
   private async rollOut(plan: Plan, signal: AbortSignal | undefined): Promise<void> {
+    const { peers } = this.site;
     const old = this.current;
     const next = this.add(plan);
     const callOff = (): void => next.failed("The deploy was called off.");
@@ -70,7 +71,9 @@ export class Supervisor {
     let oldIsDown = false;
     try {
       if (old) next.say(LEVELS.info, `starting version ${plan.version} beside ${old.plan.version}`);
+      await peers?.agree?.(next, "begun");
       await next.prepare();
+      await peers?.agree?.(next, "prepared");
       if (old && (old.hasSingletons || next.hasSingletons)) {
         signal?.removeEventListener("abort", callOff);
         next.say(LEVELS.info, "handing over the singletons: new connections wait");
@@ -78,7 +81,12 @@ export class Supervisor {
         await old.stop(KEEP_ALIVE_GRACE_MS);
       }
       await next.complete();
+      await peers?.agree?.(next, "ready");
       if (old && !oldIsDown) await this.shift(old, next);
+      // Other supervisors may commit on this one's word, so it cannot be taken back.
+      signal?.removeEventListener("abort", callOff);
+      next.restarts = true;
+      await peers?.agree?.(next, "shifted");
     } catch (error) {
       await this.recover(next, old, oldIsDown, error);
     } finally {
@@ -97,7 +105,7 @@ export class Supervisor {
       next.share = step / (SHIFT_STEPS + 1);
       old.share = 1 - next.share;
       this.site.doors.dispatch();
-      await next.survive(rolloutMs / SHIFT_STEPS);
+      await next.until(() => false, rolloutMs / SHIFT_STEPS);
     }
   }
 

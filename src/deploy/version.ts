@@ -31,7 +31,16 @@ export interface Peers {
   routes(version: Version): Routes;
   /** Told which of this supervisor's replicas serve, whenever that may have changed. */
   publish(version: Version, routes: Routes): void;
+  /** Resolves when a rollout may go on from a step, or rejects to call it off. The last step commits it. */
+  agree?(version: Version, step: RolloutStep): Promise<void>;
+  /** Runs `stop` when the component's callers among them no longer need it. */
+  stopInTurn?(version: Version, component: string, stop: () => Promise<unknown>): Promise<unknown>;
+  /** The version has no process left. */
+  ended?(version: Version): Promise<void>;
 }
+
+export const ROLLOUT_STEPS = ["begun", "prepared", "ready", "shifted"] as const;
+export type RolloutStep = (typeof ROLLOUT_STEPS)[number];
 
 /** What the versions of one supervisor share. */
 export interface Site {
@@ -71,13 +80,20 @@ export class Version implements SlotOwner, Tenant {
     this.config = configOf(plan);
     this.limits = this.config.limits;
     this.slots = groupsOf(plan, this.config).flatMap((group) =>
-      Array.from({ length: group.replicas }, (_, index) => new Slot(group, index, this)),
+      Array.from(
+        { length: group.replicas },
+        (_, index) => new Slot(group, group.ids?.[index] ?? index, this),
+      ),
     );
     this.dir = mkdtempSync(path.join(site.codeDir, `${plan.version}-`));
   }
 
   get hasSingletons(): boolean {
-    return this.slots.some(({ group }) => group.singleton);
+    return this.config.singletons.length > 0;
+  }
+
+  get isStopping(): boolean {
+    return this.stopping !== undefined;
   }
 
   /** Starts all that can run beside another version: everything but singletons and their callers. */
@@ -92,12 +108,15 @@ export class Version implements SlotOwner, Tenant {
     );
     for (const [name, owner] of this.listeners) {
       if (!this.slots.some(({ group }) => group.components.includes(owner))) continue;
-      const address = this.plan.freePorts ? FREE_PORT : addressOf(this.config, name);
+      const address = this.plan.freePorts
+        ? FREE_PORT
+        : (this.plan.addresses?.[name] ?? addressOf(this.config, name));
       this.addresses[name] = await this.site.doors.open(this, name, address);
     }
     this.cleared = "not singletons";
     this.changed();
-    const held = this.slots.flatMap(({ group }) => (group.singleton ? group.components : []));
+    const groups = [...this.config.groups, ...this.slots.map(({ group }) => group)];
+    const held = groups.flatMap((group) => (group.singleton ? group.components : []));
     const waits = (name: string): boolean => startOrder(this.graph, [name]).some((ref) => held.includes(ref));
     await this.whenReady([...this.graph.keys()].filter((name) => !waits(name)));
   }
@@ -109,14 +128,15 @@ export class Version implements SlotOwner, Tenant {
     await this.whenReady([...this.graph.keys()]);
   }
 
-  /** Resolves after `ms`, or rejects as soon as the version fails. */
-  async survive(ms: number): Promise<void> {
-    await this.watch.until(() => false, ms);
+  /** Resolves once `condition` holds, or after `limitMs`. Rejects as soon as the version fails. */
+  async until(condition: () => boolean, limitMs?: number): Promise<void> {
+    await this.watch.until(condition, limitMs);
   }
 
   /** Idle connections get `graceMs` to make a last request. The addresses stay open. */
   stop(graceMs: number): Promise<void> {
     this.stopping ??= this.stopInOrder(graceMs);
+    this.changed();
     return this.stopping;
   }
 
@@ -260,10 +280,12 @@ export class Version implements SlotOwner, Tenant {
         this.changed();
         return step((process) => process.tell("stopComponent", name), name);
       };
-      stopped.set(name, Promise.all(callers).then(stop));
+      const inTurn = (): Promise<unknown> => this.site.peers?.stopInTurn?.(this, name, stop) ?? stop();
+      stopped.set(name, Promise.all(callers).then(inTurn));
     }
     await Promise.all(stopped.values());
     await Promise.all(this.slots.map((slot) => slot.exit()));
+    await this.site.peers?.ended?.(this);
     rmSync(this.dir, { recursive: true, force: true });
   }
 }
