@@ -12,6 +12,7 @@ type Fingerprint = [stamp: string, hash: string] | null;
 
 interface Entry {
   readonly expose: readonly string[] | undefined;
+  readonly provisional: boolean;
   readonly files: Record<string, Fingerprint>;
   readonly outcome: Outcome;
 }
@@ -39,8 +40,11 @@ function cacheFile({ root, entry }: Job): string | undefined {
 /** The outcome of `job`, if nothing has changed since it was last known to be up to date. */
 export function readCache(job: Job): Outcome | undefined {
   try {
-    const { expose, files, outcome }: Entry = JSON.parse(readFileSync(cacheFile(job) as string, "utf8"));
+    const { expose, provisional, files, outcome }: Entry = JSON.parse(
+      readFileSync(cacheFile(job) as string, "utf8"),
+    );
     if (job.expose && JSON.stringify(job.expose) !== JSON.stringify(expose)) return undefined;
+    if (job.expose && provisional && !job.provisional) return undefined;
     const unchanged = Object.entries(files).every(([file, known]) => {
       const stamp = stampOf(file);
       return known && stamp ? stamp === known[0] || hash(readFileSync(file)) === known[1] : !known && !stamp;
@@ -68,7 +72,12 @@ export class CacheRecorder {
 
   save(job: Job, outcome: Outcome): void {
     const file = cacheFile(job);
-    const entry: Entry = { expose: job.expose, files: this.files, outcome: { ...outcome, changed: [] } };
+    const entry: Entry = {
+      expose: job.expose,
+      provisional: job.provisional === true,
+      files: this.files,
+      outcome: { ...outcome, changed: [] },
+    };
     try {
       if (!file) return;
       mkdirSync(path.dirname(file), { recursive: true });

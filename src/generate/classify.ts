@@ -1,6 +1,6 @@
 // Sorts one TypeScript type, which is not a union, into the kinds that can cross the wire.
 import ts from "typescript";
-import type { Literal, Scalar } from "../schema/model.js";
+import type { Literal, Scalar, Template } from "../schema/model.js";
 import {
   declarationOf,
   hasSymbolKey,
@@ -12,9 +12,9 @@ import {
 } from "./symbols.js";
 
 export type Kind =
-  | { readonly kind: "scalar"; readonly scalar: Scalar }
+  | { readonly kind: "scalar"; readonly scalar: Scalar; readonly template?: Template }
   | { readonly kind: "literal"; readonly value: Literal }
-  | { readonly kind: "json" }
+  | { readonly kind: "json"; readonly onlyObjects?: true }
   | { readonly kind: "list" | "set"; readonly element: ts.Type }
   | { readonly kind: "map" | "record"; readonly key: ts.Type; readonly element: ts.Type }
   | { readonly kind: "tuple"; readonly tuple: ts.TupleTypeReference }
@@ -23,6 +23,7 @@ export type Kind =
   | { readonly kind: "refused"; readonly problem: string };
 
 const NARROW = "or narrow create's return type to leave the method out";
+export const UNRESOLVED = "cannot be resolved. Fix its import, or install its package and types.";
 const { TypeFlags } = ts;
 
 function refused(what: string, remedy: string): Kind {
@@ -35,22 +36,16 @@ function refused(what: string, remedy: string): Kind {
 export function classify(checker: ts.TypeChecker, type: ts.Type): Kind {
   const scalar = (name: Scalar): Kind => ({ kind: "scalar", scalar: name });
   const { flags } = type;
-  if (
-    flags & TypeFlags.Any &&
-    type !== checker.getAnyType() &&
-    (type as { intrinsicName?: string }).intrinsicName !== "any"
-  ) {
-    return {
-      kind: "refused",
-      problem: "has a type that cannot be resolved. Fix its import, or install its package and types.",
-    };
-  }
-  if (flags & (TypeFlags.Any | TypeFlags.Unknown | TypeFlags.NonPrimitive)) return { kind: "json" };
+  if (isUnresolved(type)) return { kind: "refused", problem: `has a type that ${UNRESOLVED}` };
+  if (flags & (TypeFlags.Any | TypeFlags.Unknown)) return { kind: "json" };
+  if (flags & TypeFlags.NonPrimitive) return { kind: "json", onlyObjects: true };
   if (flags & TypeFlags.Null) return { kind: "literal", value: null };
   if (flags & (TypeFlags.Undefined | TypeFlags.Void)) return { kind: "literal", value: undefined };
   if (type.isStringLiteral() || type.isNumberLiteral()) return { kind: "literal", value: type.value };
   if (flags & TypeFlags.BooleanLiteral)
     return { kind: "literal", value: checker.typeToString(type) === "true" };
+  if (flags & TypeFlags.TemplateLiteral)
+    return { kind: "scalar", scalar: "string", template: templateOf(type as ts.TemplateLiteralType) };
   if (flags & TypeFlags.StringLike) return scalar("string");
   if (flags & TypeFlags.NumberLike) return scalar("double");
   if (flags & TypeFlags.BigIntLike) return scalar("int64");
@@ -63,6 +58,39 @@ export function classify(checker: ts.TypeChecker, type: ts.Type): Kind {
   }
   if (isFunction(type)) return refused("a function", "Remove it, pass an id instead");
   return classifyBuiltIn(checker, type) ?? classifyObject(checker, type);
+}
+
+/** The checker gives a type that it cannot resolve as an `any` of another name. */
+function isUnresolved(type: ts.Type): boolean {
+  return Boolean(type.flags & TypeFlags.Any) && (type as { intrinsicName?: string }).intrinsicName !== "any";
+}
+
+/** The checker passes over a base that it cannot resolve, and with it all the fields that it has. */
+export function unresolvedBase(checker: ts.TypeChecker, type: ts.Type): string | undefined {
+  const parts = new Set([type]);
+  for (const part of parts) {
+    const inner = part.isIntersection() ? part.types : [];
+    const isMapped = (part as ts.ObjectType).objectFlags & ts.ObjectFlags.Mapped;
+    for (const next of isMapped ? (part.aliasTypeArguments ?? []) : inner) parts.add(next);
+    const bases = (part.symbol?.declarations ?? [])
+      .flatMap((node) =>
+        ts.isInterfaceDeclaration(node) || ts.isClassLike(node) ? (node.heritageClauses ?? []) : [],
+      )
+      .flatMap((clause) => (clause.token === ts.SyntaxKind.ExtendsKeyword ? clause.types : []));
+    for (const node of bases) {
+      const base = checker.getTypeAtLocation(node);
+      if (isUnresolved(base)) return node.expression.getText();
+      parts.add(base);
+    }
+  }
+  return undefined;
+}
+
+function templateOf({ texts, types }: ts.TemplateLiteralType): Template {
+  const holes = types.map(({ flags }) =>
+    flags & TypeFlags.Number ? "number" : flags & TypeFlags.BigInt ? "bigint" : "string",
+  );
+  return texts.flatMap((text, index) => (index === 0 ? [text] : [holes[index - 1] as string, text]));
 }
 
 /** `string & { brand }` is a string, and so on for all that is no plain object. */
@@ -111,6 +139,11 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   if (streamItem(checker, type)) {
     return refused(`a stream (${name})`, "Make it a whole parameter or return value of type AsyncIterable");
   }
+  const base = unresolvedBase(checker, type);
+  if (base) return { kind: "refused", problem: `has a type that extends ${base}, which ${UNRESOLVED}` };
+  if (name === "AbortSignal") {
+    return refused("an AbortSignal", "Let callers use withContext({ signal }) and read context().signal");
+  }
   const all = checker.getPropertiesOfType(type);
   if (propertyType(checker, type, "stack") && propertyType(checker, type, "message") && /Error$/.test(name)) {
     return refused(`an error (${name})`, "Throw it, send its fields as a plain object");
@@ -138,8 +171,8 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   const index = indexes.find(({ keyType }) => keyType.flags & TypeFlags.String) ?? indexes[0];
   if (properties.length > 0) return { kind: "object", properties, index };
   if (index) return { kind: "record", key: index.keyType, element: index.type };
-  // `{}` admits any value, while an empty interface is a message that has no fields yet.
-  return name === "{}" ? { kind: "json" } : { kind: "object", properties };
+  // `{}` admits any object, while an empty interface is a message that has no fields yet.
+  return name === "{}" ? { kind: "json", onlyObjects: true } : { kind: "object", properties };
 }
 
 function isClass(type: ts.Type): boolean {

@@ -75,7 +75,13 @@ export function discriminate(
       for (const test of discriminant ? [discriminant] : tests) conditions.set(JSON.stringify(test), test);
     }
     const when = [...conditions.values()];
-    variants.push({ when, ...labelOf(when) });
+    // A lone object goes by its tag too, so that it keeps its name when others join it or leave.
+    const tag = [...own].find(
+      ([, { literals, open }]) =>
+        open.length === 0 && literals.length === 1 && typeof literals[0] === "string",
+    );
+    const naming = domains.length === 1 && tag ? [{ key: tag[0], is: tag[1].literals }] : when;
+    variants.push({ when, ...labelOf(naming) });
   }
   return variants;
 }

@@ -1,7 +1,7 @@
 // The schema model before names and numbers are settled, with what the generator needs besides:
 // comments, places for errors, and identities that the lock file can follow through edits.
-import type { DescMessage } from "@bufbuild/protobuf";
-import type { Constant, Field, Literal, MessageDef } from "../schema/model.js";
+import type { DescMessage, DescService } from "@bufbuild/protobuf";
+import type { Constant, Field, Literal, MessageDef, Template } from "../schema/model.js";
 
 /** Where something was declared, as `file:line:column`. Worked out only when an error needs it. */
 export type Place = () => string;
@@ -13,9 +13,25 @@ export interface DraftMember {
   readonly doc?: string;
 }
 
-/** How a value lies in a field. A string type is a scalar or one of the JSON messages. */
-export interface Slot extends Pick<Field, "repeated" | "keyType" | "absent" | "rest" | "stream" | "when"> {
-  readonly type: string | DraftType;
+/** A string of a template literal type. */
+export interface DraftTemplates {
+  readonly kind: "templates";
+  readonly templates: readonly Template[];
+}
+
+/** The type of one value. A string names a scalar or one of the JSON messages. */
+export type Shape = string | DraftTemplates | DraftType;
+
+/** Where weaver.gen.ts finds something: a file's path or a package's specifier, and the name there. */
+export interface Export {
+  readonly module: string;
+  readonly name: string;
+}
+
+/** How a value lies in a field. */
+export interface Slot
+  extends Pick<Field, "repeated" | "keyType" | "absent" | "rest" | "stream" | "when" | "keyTemplates"> {
+  readonly type: Shape;
 }
 
 export interface DraftField extends DraftMember, Slot {
@@ -53,9 +69,7 @@ export interface DraftEnum extends Named {
 export interface DraftImport extends TypeName {
   readonly kind: "imported";
   readonly schema: DescMessage;
-  /** The module that exports the schema, and the name that it has there. */
-  readonly file: string;
-  readonly exportName: string;
+  readonly exported: Export;
 }
 
 export type DraftType = DraftMessage | DraftEnum | DraftImport;
@@ -67,14 +81,21 @@ export interface DraftMethod extends DraftMember {
   readonly place: Place;
 }
 
+export interface DraftError {
+  readonly message: DraftMessage;
+  readonly className: string;
+  /** Its class and those that it extends, nearest first. Each is compared by identity. */
+  readonly lineage: readonly { readonly name: string }[];
+}
+
 export interface DraftComponent {
   readonly name: string;
   readonly service: string;
   readonly doc?: string;
-  /** The module that exports it, and the name that it has there. */
-  readonly file: string;
-  readonly exportName: string;
+  readonly exported: Export;
+  /** The existing service that it implements. Then it has no methods or errors to lay out. */
+  readonly existing?: { readonly descriptor: DescService; readonly exported: Export };
   readonly methods: DraftMethod[];
-  readonly errors: DraftMessage[];
+  readonly errors: DraftError[];
   readonly settings?: DraftMessage;
 }

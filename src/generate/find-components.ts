@@ -2,7 +2,7 @@
 import ts from "typescript";
 import { UserError } from "../component/user-error.js";
 import { startOrder } from "../runtime/call-graph.js";
-import { placeOf, type Sources } from "./sources.js";
+import { isGenerated, placeOf, type Sources } from "./sources.js";
 import { declarationOf, resolveAlias } from "./symbols.js";
 
 export interface Found {
@@ -37,30 +37,46 @@ export function propertyIn(
   );
 }
 
-export function findComponents({ checker, reached }: Sources): Found[] {
-  /** Follows imports and `const A = B` to the variable that holds the call. */
-  const rootOf = (start: ts.Symbol): ts.Symbol => {
-    const chain = new Set([resolveAlias(checker, start)]);
-    for (const symbol of chain) {
-      const value = initializerOf(declarationOf(symbol));
-      const next =
-        value &&
-        (ts.isIdentifier(value) || ts.isPropertyAccessExpression(value)) &&
-        checker.getSymbolAtLocation(value);
-      if (next && initializerOf(declarationOf(resolveAlias(checker, next))))
-        chain.add(resolveAlias(checker, next));
-    }
-    return [...chain].at(-1) as ts.Symbol;
-  };
+/** Follows imports and `const A = B` to the variable that holds the call. */
+function rootOf(checker: ts.TypeChecker, start: ts.Symbol): ts.Symbol {
+  const chain = new Set([resolveAlias(checker, start)]);
+  for (const symbol of chain) {
+    const value = initializerOf(declarationOf(symbol));
+    const isName = value && (ts.isIdentifier(value) || ts.isPropertyAccessExpression(value));
+    const named = isName && checker.getSymbolAtLocation(value);
+    const next = named && resolveAlias(checker, named);
+    const declaration = next ? declarationOf(next) : undefined;
+    if (next && declaration && (ts.isVariableDeclaration(declaration) || ts.isExportAssignment(declaration)))
+      chain.add(next);
+  }
+  return [...chain].at(-1) as ts.Symbol;
+}
 
+/** The variable that a property of an object literal is set to. */
+export function variableIn(
+  checker: ts.TypeChecker,
+  property: ts.ObjectLiteralElementLike,
+): ts.Symbol | undefined {
+  const symbol = ts.isPropertyAssignment(property)
+    ? checker.getSymbolAtLocation(unwrap(property.initializer))
+    : checker.getShorthandAssignmentValueSymbol(property);
+  return symbol && rootOf(checker, symbol);
+}
+
+export function findComponents({ checker, reached }: Sources): Found[] {
   const candidates = new Map<ts.Symbol, Omit<Found, "type">>();
   for (const file of reached) {
     const module = checker.getSymbolAtLocation(file);
     for (const exported of module ? checker.getExportsOfModule(module) : []) {
-      const symbol = rootOf(exported);
+      const symbol = rootOf(checker, exported);
       const node = declarationOf(symbol);
       const typeOnly = exported.declarations?.some(ts.isTypeOnlyImportOrExportDeclaration);
-      if (!node || typeOnly || !(symbol.flags & (ts.SymbolFlags.Variable | ts.SymbolFlags.Property)))
+      if (
+        !node ||
+        typeOnly ||
+        isGenerated(node.getSourceFile().fileName) ||
+        !(symbol.flags & (ts.SymbolFlags.Variable | ts.SymbolFlags.Property))
+      )
         continue;
       if (
         candidates.has(symbol) &&
@@ -77,7 +93,7 @@ export function findComponents({ checker, reached }: Sources): Found[] {
     }
   }
   // Before any type is asked for: to the checker, components in a cycle are all `any`.
-  checkForCycles(checker, candidates, rootOf);
+  checkForCycles(checker, candidates);
   return [...candidates.values()].flatMap((found) => {
     // The call's own type has the name even when the variable is annotated.
     const value = initializerOf(found.node);
@@ -91,17 +107,15 @@ export function findComponents({ checker, reached }: Sources): Found[] {
         );
       }
     }
-    return type.getProperty("~types") && type.getProperty("name") ? [{ ...found, type }] : [];
+    const isComponent =
+      type.getProperty("~types") && type.getProperty("name") && !type.getProperty("~external");
+    return isComponent ? [{ ...found, type }] : [];
   });
 }
 
-function checkForCycles(
-  checker: ts.TypeChecker,
-  candidates: Map<ts.Symbol, Omit<Found, "type">>,
-  rootOf: (symbol: ts.Symbol) => ts.Symbol,
-): void {
+function checkForCycles(checker: ts.TypeChecker, candidates: Map<ts.Symbol, Omit<Found, "type">>): void {
   const nameOf = (symbol: ts.Symbol | undefined): string[] => {
-    const name = symbol && propertyIn(candidates.get(rootOf(symbol))?.literal, "name");
+    const name = symbol && propertyIn(candidates.get(symbol)?.literal, "name");
     return name && ts.isPropertyAssignment(name) && ts.isStringLiteralLike(name.initializer)
       ? [name.initializer.text]
       : [];
@@ -114,12 +128,10 @@ function checkForCycles(
     if (!name || !refs || !ts.isPropertyAssignment(refs) || !ts.isObjectLiteralExpression(refs.initializer))
       continue;
     places.set(name, refs);
-    const targets = refs.initializer.properties.flatMap((ref) => {
-      if (ts.isShorthandPropertyAssignment(ref))
-        return nameOf(checker.getShorthandAssignmentValueSymbol(ref));
-      return ts.isPropertyAssignment(ref) ? nameOf(checker.getSymbolAtLocation(unwrap(ref.initializer))) : [];
-    });
-    graph.set(name, targets);
+    graph.set(
+      name,
+      refs.initializer.properties.flatMap((ref) => nameOf(variableIn(checker, ref))),
+    );
   }
   startOrder(graph, graph.keys(), (name) => `${placeOf(places.get(name) as ts.Node)()}: `);
 }

@@ -13,9 +13,10 @@ import { generatedFile, type Job, type Outcome } from "./job.js";
 import { type Layout, layOut } from "./layout.js";
 import { EMPTY_LOCK, parseLock, printLock } from "./lock.js";
 import { printApp } from "./print-app.js";
+import { printClient } from "./print-client.js";
 import { GENERATED_HEADER, isPrintable, printProto } from "./print-proto.js";
 import { readComponents } from "./read-components.js";
-import { loadSources } from "./sources.js";
+import { isGenerated, isUserFile, loadSources } from "./sources.js";
 
 /** The text that each file should have, or undefined if it should not exist. */
 type Outputs = Map<string, string | undefined>;
@@ -36,22 +37,28 @@ export function generate(job: Job): Outcome {
   const { components, notes } = readComponents(sources, root);
   const layout = layOut(components, before, expose ?? []);
   const outputs: Outputs = new Map();
+  const place = { dir: path.dirname(generated), root, entry, specifiers: sources.specifiers };
   if (expose) {
     const breaks = job.allowBreaking ? [] : findBreaks(before, layout, expose, displayPath(entry));
-    if (breaks.length > 0) {
+    if (job.provisional) notes.push(...breaks);
+    else if (breaks.length > 0) {
       throwProblems([
         ...breaks,
         'This would break programs that call the exposed methods. Nothing was written. If none does, run "weaver generate --allow-breaking".',
       ]);
     }
     // The lock goes first: whatever else a crash leaves unwritten follows from it.
-    outputs.set(lockFile, printLock(layout.lock));
+    if (!job.provisional) outputs.set(lockFile, printLock(layout.lock));
     addProtos(outputs, layout, path.join(root, "proto"));
+    const client = path.join(place.dir, "weaver.client.ts");
+    const text = printClient(layout, components, expose, place);
+    if (isOurs(client)) outputs.set(client, text);
+    else if (text)
+      throw new UserError(
+        `${displayPath(client)}: this is your own file, and the generated client needs its name. Rename it.`,
+      );
   }
-  outputs.set(
-    generated,
-    printApp(layout, components, { generated, root, entry, specifiers: sources.specifiers }),
-  );
+  outputs.set(generated, printApp(layout, components, place));
 
   const changed = [...outputs].filter(([file, text]) => readOutput(file) !== text).map(([file]) => file);
   if (!job.check) for (const file of changed) writeOutput(file, outputs.get(file));
@@ -59,7 +66,10 @@ export function generate(job: Job): Outcome {
     name,
     methods: methods.map(({ name }) => ({ name })),
   }));
-  const outcome = { outline, notes, changed };
+  const own = sources.program
+    .getSourceFiles()
+    .filter((file) => isUserFile(file) && !isGenerated(file.fileName));
+  const outcome = { outline, notes, sources: own.map((file) => path.resolve(file.fileName)), changed };
   if (!job.check || changed.length === 0) {
     for (const file of outputs.keys()) cache.refresh(file);
     cache.save(job, outcome);
@@ -69,11 +79,13 @@ export function generate(job: Job): Outcome {
 
 function addProtos(outputs: Outputs, layout: Layout, dir: string): void {
   const existing = existsSync(dir) ? readdirSync(dir, { recursive: true, encoding: "utf8" }) : [];
-  const isOurs = (file: string): boolean => readOutput(file)?.startsWith(GENERATED_HEADER) ?? true;
   for (const name of existing.filter((name) => name.endsWith(".proto"))) {
     if (isOurs(path.join(dir, name))) outputs.set(path.join(dir, name), undefined);
   }
-  const { files, imports } = describeSchema(layout.schema);
+  const { files, imports } = describeSchema({
+    ...layout.schema,
+    components: layout.schema.components.filter((component) => !component.descriptor),
+  });
   for (const proto of files) {
     const file = path.join(dir, proto.name);
     if (!isOurs(file) || imports.some((imported) => imported.proto.name === proto.name)) {
@@ -94,6 +106,11 @@ function addProtos(outputs: Outputs, layout: Layout, dir: string): void {
     }
     outputs.set(file, printProto(proto, layout));
   }
+}
+
+/** Whether the generator may write a file: it wrote it before, or there is none. */
+function isOurs(file: string): boolean {
+  return readOutput(file)?.startsWith(GENERATED_HEADER) ?? true;
 }
 
 /** Git on Windows may have changed the line endings. */

@@ -1,9 +1,9 @@
-// The generator's process. It takes a Job and answers with an Outcome or a problem.
+// The generator's process. It answers each Job with an Outcome or a problem, until its parent lets go.
 import { UserError } from "../component/user-error.js";
 import { generate } from "./generate.js";
 import type { Job } from "./job.js";
 
-process.once("message", (job: Job) => {
+process.on("message", (job: Job) => {
   let answer: object;
   try {
     answer = { outcome: generate(job) };
@@ -11,5 +11,7 @@ process.once("message", (job: Job) => {
     if (!(error instanceof UserError)) throw error;
     answer = { problem: error.message };
   }
-  process.send?.(answer, () => process.exit());
+  // The parent may be gone by now, which is no error.
+  process.send?.(answer, () => {});
 });
+process.on("disconnect", () => process.exit());

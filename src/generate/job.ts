@@ -11,11 +11,18 @@ export interface Job {
   /** Writes nothing, and only finds the stale files. */
   readonly check?: boolean;
   readonly allowBreaking?: boolean;
+  /**
+   * For edits that may not last. The lock stays as it is, so no number is reserved, and a breaking
+   * change is only a note: the next run that is not provisional still refuses it.
+   */
+  readonly provisional?: boolean;
 }
 
 export interface Outcome {
   readonly outline: Outline;
   readonly notes: readonly string[];
+  /** The user's files that the output depends on. */
+  readonly sources: readonly string[];
   /** The files that were written or removed. With `check`, those that would be. */
   readonly changed: readonly string[];
 }

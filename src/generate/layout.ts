@@ -1,5 +1,6 @@
 // Settles the drafts' names and numbers against the lock, which gives the final schema.
 import path from "node:path";
+import type { DescFile } from "@bufbuild/protobuf";
 import { isExposed } from "../config/grpc-config.js";
 import { outerClassOf } from "../schema/file-options.js";
 import {
@@ -13,6 +14,8 @@ import {
   type TypeDef,
 } from "../schema/model.js";
 import { enumPrefix, pascalCase, snakeCase } from "../schema/names.js";
+import { serviceSchema } from "../schema/service.js";
+import { matchesTemplate } from "../schema/template.js";
 import type {
   DraftComponent,
   DraftEnum,
@@ -22,9 +25,10 @@ import type {
   DraftMethod,
   DraftType,
   Place,
+  Shape,
 } from "./draft.js";
 import { EMPTY_LOCK, type Lock, type LockedMember, type LockedMethod, type LockedType } from "./lock.js";
-import { Namespace, numberMembers } from "./numbering.js";
+import { distinct, Namespace, numberMembers } from "./numbering.js";
 
 /** Settings are never sent, so their types stand apart from the lock and the .proto files. */
 const SETTINGS_PACKAGE = "settings";
@@ -58,9 +62,11 @@ export function layOut(
   const lock: Lock = { methods: {}, types: { ...before.types } };
   const output: Output = { types: {}, lock, docs: new Map(), places: new Map(), imports: new Map() };
   const schemas = new Map<DraftComponent, ComponentSchema>();
-  for (const name of new Set(components.map(({ service }) => packageOf(service)))) {
-    const members = components.filter(({ service }) => packageOf(service) === name);
-    for (const [draft, schema] of new PackageLayout(name, before, output).services(members, expose))
+  const generated = components.filter((component) => !component.existing);
+  const existing = components.flatMap((component) => component.existing?.descriptor.file ?? []);
+  for (const name of new Set(generated.map(({ service }) => packageOf(service)))) {
+    const members = generated.filter(({ service }) => packageOf(service) === name);
+    for (const [draft, schema] of new PackageLayout(name, before, output).services(members, expose, existing))
       schemas.set(draft, schema);
   }
   const settings = new PackageLayout(SETTINGS_PACKAGE, EMPTY_LOCK, {
@@ -69,7 +75,9 @@ export function layOut(
   });
   settings.types(components.flatMap((component) => component.settings ?? []));
   const finished = components.map((draft) => ({
-    ...(schemas.get(draft) as ComponentSchema),
+    ...((draft.existing
+      ? serviceSchema(draft.existing.descriptor, draft.name).components[0]
+      : schemas.get(draft)) as ComponentSchema),
     settings: draft.settings && settings.nameOf(draft.settings),
   }));
   return { ...output, schema: { components: finished, types: output.types } };
@@ -90,7 +98,9 @@ class PackageLayout {
   services(
     components: readonly DraftComponent[],
     expose: readonly string[],
+    existing: readonly DescFile[],
   ): Map<DraftComponent, ComponentSchema> {
+    this.avoid(existing);
     this.namespace.take(outerClassOf(this.name));
     const rpcs = components.map(({ name, service, methods }) => {
       const locked = (method: DraftMethod): string | undefined =>
@@ -106,7 +116,7 @@ class PackageLayout {
     );
     this.types([
       ...fields.map((field) => field.type),
-      ...components.flatMap((component) => component.errors),
+      ...components.flatMap((component) => component.errors.map((error) => error.message)),
     ]);
     return new Map(
       components.map((draft, index) => {
@@ -121,7 +131,7 @@ class PackageLayout {
             name,
             service,
             methods,
-            errors: errors.length > 0 ? errors.map((error) => this.nameOf(error)) : undefined,
+            errors: errors.length > 0 ? errors.map((error) => this.nameOf(error.message)) : undefined,
           },
         ];
       }),
@@ -129,22 +139,24 @@ class PackageLayout {
   }
 
   /** Names and lays out all types that `roots` reach. */
-  types(roots: readonly (string | DraftType)[]): void {
+  types(roots: readonly Shape[]): void {
     const reached = new Set(roots);
     for (const type of reached)
       if (typeof type !== "string" && "fields" in type)
         for (const field of type.fields) reached.add(field.type);
     const drafts: (DraftMessage | DraftEnum)[] = [];
     for (const type of reached) {
-      if (typeof type === "string") continue;
+      if (typeof type === "string" || type.kind === "templates") continue;
       if (type.kind !== "imported") drafts.push(type);
       else {
+        this.avoid([type.schema.file]);
         this.names.set(type, type.origin);
         this.output.imports.set(type.origin, type);
         this.output.types[type.origin] = { kind: "imported", schema: () => type.schema };
       }
     }
-    const origins = this.distinctOrigins(drafts);
+    const distinctOrigins = distinct(drafts.map((draft) => draft.origin));
+    const origins = new Map(drafts.map((draft, index) => [draft, distinctOrigins[index]]));
     const inPackage = Object.entries(this.before.types).filter(([name]) => packageOf(name) === this.name);
     const locked = new Map(inPackage.map(([name, { origin }]) => [origin, localName(name)]));
     const names = this.namespace.assign(
@@ -178,19 +190,19 @@ class PackageLayout {
     }
   }
 
-  nameOf(type: string | DraftType): string {
-    return typeof type === "string" ? type : (this.names.get(type) as string);
+  nameOf(type: Shape): string {
+    if (typeof type === "string") return type;
+    return type.kind === "templates" ? "string" : (this.names.get(type) as string);
   }
 
-  private distinctOrigins(drafts: readonly DraftType[]): Map<DraftType, string> {
-    const counts = new Map<string, number>();
-    return new Map(
-      drafts.map((draft) => {
-        const count = (counts.get(draft.origin) ?? 0) + 1;
-        counts.set(draft.origin, count);
-        return [draft, count === 1 ? draft.origin : `${draft.origin} (${count})`];
-      }),
-    );
+  /** Leaves alone the names that the user's own .proto files declare in this package. */
+  private avoid(files: readonly DescFile[]): void {
+    const all = new Set(files);
+    for (const file of all) {
+      for (const dependency of file.dependencies) all.add(dependency);
+      if (file.proto.package !== this.name) continue;
+      for (const { name } of [...file.messages, ...file.enums, ...file.services]) this.namespace.take(name);
+    }
   }
 
   private method(
@@ -236,19 +248,21 @@ class PackageLayout {
     );
     return drafts.map((draft, index) => {
       const { no, name } = members[index] as LockedMember;
-      const { key, repeated, keyType, absent, rest, stream, when } = draft;
+      const { key, type, repeated, keyType, absent, rest, stream, when, keyTemplates } = draft;
       this.describe(`${message}.${name}`, draft);
       return {
         no,
         key,
         name: name === key ? undefined : name,
-        type: this.nameOf(draft.type),
+        type: this.nameOf(type),
         repeated,
         keyType,
         absent,
         rest,
         stream,
         when,
+        templates: typeof type !== "string" && type.kind === "templates" ? type.templates : undefined,
+        keyTemplates,
       };
     });
   }
@@ -297,6 +311,7 @@ class PackageLayout {
 function isRequired({ type, repeated, absent }: DraftField): boolean {
   if (repeated || absent) return false;
   if (typeof type === "string") return type === "date";
+  if (type.kind === "templates") return !matchesTemplate("", type.templates);
   if (type.kind === "union")
     return !type.fields.some((member) => member.type === "null" || member.type === "undefined");
   return type.kind !== "box";

@@ -13,10 +13,15 @@ export class Namespace {
     return this.taken.size < this.taken.add(name.replaceAll("_", "").toLowerCase()).size;
   }
 
-  /**
-   * Names each item. One that has a `locked` name keeps it, and then each takes the first of its
-   * `choices` that is free, or else the last with a number.
-   */
+  /** Takes the first of `choices` that is free, or else the last with a number. */
+  claim(choices: readonly string[], joint = ""): string {
+    let name = choices.find((choice) => this.take(choice));
+    for (let n = 2; name === undefined; n++)
+      if (this.take(choices.at(-1) + joint + n)) name = choices.at(-1) + joint + n;
+    return name;
+  }
+
+  /** Names each item. Those that have a `locked` name keep it, and then the others claim one. */
   assign<T>(
     items: readonly T[],
     locked: (item: T) => string | undefined,
@@ -27,14 +32,18 @@ export class Namespace {
       const name = locked(item);
       return name !== undefined && this.take(name) ? name : undefined;
     });
-    return items.map((item, index) => {
-      const names = choices(item);
-      let name = kept[index] ?? names.find((choice) => this.take(choice));
-      for (let n = 2; name === undefined; n++)
-        if (this.take(names.at(-1) + joint + n)) name = names.at(-1) + joint + n;
-      return name;
-    });
+    return items.map((item, index) => kept[index] ?? this.claim(choices(item), joint));
   }
+}
+
+/** Numbers the second and later of equal texts. */
+export function distinct(texts: readonly string[]): string[] {
+  const counts = new Map<string, number>();
+  return texts.map((text) => {
+    const count = (counts.get(text) ?? 0) + 1;
+    counts.set(text, count);
+    return count === 1 ? text : `${text} (${count})`;
+  });
 }
 
 export type Unnumbered = Omit<LockedMember, "no" | "removed">;
@@ -44,10 +53,13 @@ export type Unnumbered = Omit<LockedMember, "no" | "removed">;
  * order, followed by those that have been removed.
  */
 export function numberMembers(
-  members: readonly Unnumbered[],
+  wanted: readonly Unnumbered[],
   before: readonly LockedMember[],
   namespace: Namespace,
 ): LockedMember[] {
+  // Members of a union may be spelled alike, as `1 | "1"` are.
+  const ids = distinct(wanted.map(({ id }) => id));
+  const members = wanted.map((member, index) => ({ ...member, id: ids[index] as string }));
   const live = before.filter((member) => !member.removed);
   const byId = new Map(live.map((member) => [member.id, member.name]));
   const names = namespace.assign(

@@ -5,8 +5,8 @@ import { throwProblems } from "../component/user-error.js";
 import { localName, packageOf } from "../schema/model.js";
 import { pascalCase, snakeCase } from "../schema/names.js";
 import { classify } from "./classify.js";
-import type { DraftComponent, DraftMessage } from "./draft.js";
-import { type Found, findComponents, propertyIn } from "./find-components.js";
+import type { DraftComponent, DraftError, DraftMessage } from "./draft.js";
+import { type Found, findComponents, propertyIn, variableIn } from "./find-components.js";
 import { ImportedMessages } from "./imported-messages.js";
 import { readMethods } from "./read-methods.js";
 import { Shapes, type Site } from "./shapes.js";
@@ -18,10 +18,16 @@ import { TypeNames } from "./type-names.js";
 const ERROR_BASICS = ["name", "message", "stack", "cause"];
 const MAX_NAMES_SHOWN = 6;
 
-/** `bank.Bank` is served as `bank.v1.BankService`. */
+/** `bank.Bank` is served as `bank.v1.BankService`, and so is `bank.BankService`. */
 function serviceOf(name: string): string {
   const segments = (packageOf(name) || "app").split(".").map((segment) => snakeCase(segment));
-  return `${segments.join(".")}.v1.${pascalCase(localName(name))}Service`;
+  return `${segments.join(".")}.v1.${pascalCase(localName(name)).replace(/(?<=.)Service$/, "")}Service`;
+}
+
+function lineageOf(checker: ts.TypeChecker, instance: ts.Type): ts.Symbol[] {
+  const declared = instance.symbol && checker.getDeclaredTypeOfSymbol(instance.symbol);
+  const [base] = declared?.isClassOrInterface() ? checker.getBaseTypes(declared) : [];
+  return declared ? [instance.symbol, ...(base ? lineageOf(checker, base) : [])] : [];
 }
 
 /** Throws every problem at once. `notes` are things that the user should know. */
@@ -29,7 +35,7 @@ export function readComponents(
   sources: Sources,
   root: string,
 ): { components: DraftComponent[]; notes: string[] } {
-  const reader = new ComponentReader(sources.checker, root);
+  const reader = new ComponentReader(sources, root);
   const components = findComponents(sources).flatMap((found) => reader.read(found) ?? []);
   if (components.length === 0 && reader.problems.length === 0) {
     const entry = placeOf(sources.reached[0] as ts.Node)().replace(/:\d+:\d+$/, "");
@@ -45,30 +51,47 @@ class ComponentReader {
   readonly problems: string[] = [];
   readonly notes: string[] = [];
   private readonly packages = new Map<string, Shapes>();
-  private readonly services = new Map<string, { name: string; node: ts.Node }>();
-  private readonly imported = new ImportedMessages();
+  private readonly taken = new Map<string, { name: string; node: ts.Node }>();
+  private readonly checker: ts.TypeChecker;
+  private readonly imported: ImportedMessages;
   private readonly names: TypeNames;
 
   constructor(
-    private readonly checker: ts.TypeChecker,
+    private readonly sources: Sources,
     root: string,
   ) {
-    this.names = new TypeNames(checker, root);
+    this.checker = sources.checker;
+    this.imported = new ImportedMessages(sources);
+    this.names = new TypeNames(sources.checker, root);
   }
 
   read(found: Found): DraftComponent | undefined {
     const { checker } = this;
     const { node, literal, type, file, exportName } = found;
-    const name = this.nameOf(found);
-    if (!name) return undefined;
-    const service = serviceOf(name);
+    const implemented = propertyIn(literal, "service");
+    const existing = implemented && this.imported.service(variableIn(checker, implemented));
+    if (implemented && !existing) {
+      this.problems.push(
+        `${placeOf(implemented)()}: service must name a descriptor from a file that protobuf-es generated, such as MailService from "./gen/mail_pb.js".`,
+      );
+      return undefined;
+    }
+    const { name, service } = this.namesOf(found, existing?.descriptor.typeName) ?? {};
+    if (!name || !service) return undefined;
     const declared = checker.getNonNullableType(propertyType(checker, type, "~types") as ts.Type);
     const [api, config, errors] = ["api", "config", "errors"].map((key) =>
       propertyType(checker, declared, key),
     ) as [ts.Type, ts.Type, ts.Type];
+    const site: Site = { wanted: pascalCase(localName(name)), origin: name, path: name, node };
+    const common = {
+      name,
+      service,
+      exported: this.sources.locate(found.symbol, file, exportName),
+      settings: this.readSettings(config, { ...site, node: propertyIn(literal, "config") ?? node }),
+    };
+    if (existing) return { ...common, existing, methods: [], errors: [] };
     if (api.flags & (ts.TypeFlags.Unknown | ts.TypeFlags.Any)) return this.refuseUnknownApi(name, found);
 
-    const site: Site = { wanted: pascalCase(localName(name)), origin: name, path: name, node };
     const shapes = this.shapesOf(packageOf(service));
     const { methods, synchronous } = readMethods(shapes, api, site);
     if (synchronous.length > 0) {
@@ -80,39 +103,40 @@ class ComponentReader {
       );
     }
     return {
-      name,
-      service,
+      ...common,
       doc: docOf(checker, found.symbol),
-      file,
-      exportName,
       methods,
       errors: this.readErrors(shapes, errors, { ...site, node: propertyIn(literal, "errors") ?? node }),
-      settings: this.readSettings(config, { ...site, node: propertyIn(literal, "config") ?? node }),
     };
   }
 
-  private nameOf({ type, node, literal }: Found): string | undefined {
+  private namesOf(
+    { type, node, literal }: Found,
+    existing?: string,
+  ): { name: string; service: string } | undefined {
     const refuse = (problem: string): undefined => {
       this.problems.push(`${placeOf(propertyIn(literal, "name") ?? node)()}: ${problem}`);
     };
     const nameType = propertyType(this.checker, type, "name");
-    if (!nameType?.isStringLiteral())
+    const unnamed = propertyIn(literal, "name") ? undefined : existing;
+    const name = unnamed ?? (nameType?.isStringLiteral() ? nameType.value : undefined);
+    if (name === undefined)
       return refuse(
         'the name of this component is not known until it runs. Write it as a literal, such as "shop.Cart".',
       );
-    const name = nameType.value;
     const problem = nameProblem(name);
     if (problem) return refuse(problem);
-    const other = this.services.get(serviceOf(name));
+    const service = existing ?? serviceOf(name);
+    const other = this.taken.get(`name ${name}`) ?? this.taken.get(`service ${service}`);
     if (other) {
       const clash =
         other.name === name
           ? `two components are named ${name}`
-          : `${name} and ${other.name} would both be the service ${serviceOf(name)}`;
+          : `${name} and ${other.name} would both be the service ${service}`;
       return refuse(`${clash}. The other is at ${placeOf(other.node)()}. Rename one of them.`);
     }
-    this.services.set(serviceOf(name), { name, node });
-    return name;
+    for (const key of [`name ${name}`, `service ${service}`]) this.taken.set(key, { name, node });
+    return { name, service };
   }
 
   private refuseUnknownApi(name: string, { node, literal }: Found): undefined {
@@ -132,7 +156,7 @@ class ComponentReader {
     return this.packages.get(name) as Shapes;
   }
 
-  private readErrors(shapes: Shapes, list: ts.Type, site: Site): DraftMessage[] {
+  private readErrors(shapes: Shapes, list: ts.Type, site: Site): DraftError[] {
     const { checker } = this;
     if (!checker.isTupleType(list)) {
       if (checker.isArrayType(list))
@@ -152,12 +176,13 @@ class ComponentReader {
           isPublic(property) && !hasSymbolKey(property) && !isFunction(checker.getTypeOfSymbol(property));
         return isData && !isStatus && !ERROR_BASICS.includes(property.name);
       });
-      return shapes.object(
-        instance,
-        fields,
-        undefined,
-        shapes.within(site, `error${index + 1}`, `: error ${instance.symbol?.name}`),
-      );
+      const at = shapes.within(site, `error${index + 1}`, `: error ${instance.symbol?.name}`);
+      const message = shapes.object(instance, fields, undefined, at);
+      return {
+        message,
+        className: instance.symbol?.name ?? message.wanted,
+        lineage: lineageOf(checker, instance),
+      };
     });
   }
 

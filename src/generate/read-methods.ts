@@ -1,7 +1,8 @@
 // Reads a component's methods off the type that its `create` returns.
 import ts from "typescript";
-import { classify } from "./classify.js";
+import { classify, UNRESOLVED, unresolvedBase } from "./classify.js";
 import type { DraftField, DraftMethod } from "./draft.js";
+import { Namespace } from "./numbering.js";
 import type { Shapes, Site } from "./shapes.js";
 import { placeOf } from "./sources.js";
 import {
@@ -31,6 +32,8 @@ export function readMethods(
     unionMembers(type).every((member) => member.getProperty("then") || streamItem(checker, member)) &&
     !(type.flags & ts.TypeFlags.Never);
 
+  const base = unresolvedBase(checker, api);
+  if (base) shapes.refuse(site, `extends ${base}, which ${UNRESOLVED}`);
   for (const property of api.flags & ts.TypeFlags.StructuredType ? checker.getPropertiesOfType(api) : []) {
     const signatures = checker.getTypeOfSymbol(property).getCallSignatures();
     const [signature] = signatures;
@@ -70,11 +73,13 @@ export function readMethods(
       });
     }
   }
-  return { methods, synchronous };
+  return { methods: shapes.distinct(methods, site), synchronous };
 }
 
 function readParams(shapes: Shapes, signature: ts.Signature, site: Site): DraftField[] {
   const { checker, names } = shapes.tools;
+  const keys = new Namespace();
+  for (const { name } of signature.parameters) keys.take(name);
   const params = signature.parameters.flatMap((symbol): DraftField[] => {
     const node = symbol.valueDeclaration as ts.ParameterDeclaration | undefined;
     const type = checker.getTypeOfSymbol(symbol);
@@ -83,7 +88,9 @@ function readParams(shapes: Shapes, signature: ts.Signature, site: Site): DraftF
     const typeName = names
       .of(checker.getNonNullableType(type))
       ?.wanted.replace(/^./, (letter) => letter.toLowerCase());
-    const key = destructured ? (typeName ?? "options") : symbol.name;
+    const key = destructured
+      ? keys.claim([typeName ?? (ts.isArrayBindingPattern(node.name) ? "values" : "options")])
+      : symbol.name;
     const id = protoNameOf(symbol) ?? key;
     const at = shapes.within(site, id, ` parameter ${key}`, node);
     const field = { id, key, doc: docOf(checker, symbol), place: placeOf(at.node) };
@@ -108,7 +115,7 @@ function readParams(shapes: Shapes, signature: ts.Signature, site: Site): DraftF
       "the method takes two streams, and an RPC has one. Merge them into a stream of a union.",
     );
   }
-  return params;
+  return shapes.distinct(params, site);
 }
 
 function readResult(shapes: Shapes, returned: ts.Type, site: Site): DraftField | undefined {

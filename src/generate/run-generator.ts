@@ -1,9 +1,11 @@
 // Runs the generator if its output may be stale. The compiler takes hundreds of megabytes, so it
 // gets a process of its own, and callers that live long never load it.
-import { fork } from "node:child_process";
+import { type ChildProcess, fork } from "node:child_process";
 import { existsSync, readdirSync, realpathSync } from "node:fs";
+import { createRequire } from "node:module";
 import path from "node:path";
 import { UserError } from "../component/user-error.js";
+import { VERSION } from "../component/version.js";
 import { ConfigValue } from "../config/config-value.js";
 import { exposedAnywhere } from "../config/grpc-config.js";
 import { displayPath, type Project, readProject } from "../config/project.js";
@@ -12,26 +14,74 @@ import { readCache } from "./cache.js";
 import { generatedFile, type Job, type Outcome } from "./job.js";
 import { writeStarterFiles } from "./starter-files.js";
 
-function runGenerator(job: Job): Promise<Outcome> {
+/** Keeps the compiler and the files that it has parsed between runs, for `weaver dev`. Runs take turns. */
+export class ResidentGenerator {
+  private child: ChildProcess | undefined;
+  private last: Promise<unknown> = Promise.resolve();
+  private closed = false;
+
+  run(job: Job): Promise<Outcome> {
+    const result = this.last.then(() => this.ask(job));
+    this.last = result.catch(() => {});
+    return result;
+  }
+
+  /** Loads the compiler in the background, unless a run has. */
+  warmUp(job: Job): void {
+    if (!this.child) this.run({ ...job, check: true }).catch(() => {});
+  }
+
+  close(): void {
+    this.closed = true;
+    this.child?.kill();
+  }
+
+  private ask(job: Job): Promise<Outcome> {
+    if (this.closed) throw new UserError("The generator was stopped.");
+    if (!this.child?.connected) {
+      this.child = fork(path.join(__dirname, "generator-main.js"), {
+        execArgv: [],
+        stdio: ["ignore", "ignore", "inherit", "ipc"],
+      });
+    }
+    const { child } = this;
+    return new Promise((resolve, reject) => {
+      const crashed = (code: number | null, signal: string | null): void =>
+        reject(new UserError(`The generator crashed (${signal ?? `exit code ${code}`}).`));
+      child.on("error", reject).once("close", crashed);
+      child.once("message", ({ outcome, problem }: { outcome?: Outcome; problem?: string }) => {
+        child.off("error", reject).off("close", crashed);
+        if (outcome) resolve(outcome);
+        else reject(new UserError(problem));
+      });
+      child.send(job);
+    });
+  }
+}
+
+async function runGenerator(job: Job, resident?: ResidentGenerator): Promise<Outcome> {
   const cached = readCache(job);
-  if (cached) return Promise.resolve(cached);
-  return new Promise((resolve, reject) => {
-    const child = fork(path.join(__dirname, "generator-main.js"), {
-      execArgv: [],
-      stdio: ["ignore", "ignore", "inherit", "ipc"],
-    });
-    let answer: { outcome?: Outcome; problem?: string } = {};
-    child.on("message", (message: typeof answer) => {
-      answer = message;
-    });
-    child.on("error", reject);
-    child.on("close", (code, signal) => {
-      if (answer.outcome) resolve(answer.outcome);
-      else
-        reject(new UserError(answer.problem ?? `The generator crashed (${signal ?? `exit code ${code}`}).`));
-    });
-    child.send(job);
-  });
+  if (cached) {
+    resident?.warmUp(job);
+    return cached;
+  }
+  if (resident) return resident.run(job);
+  const generator = new ResidentGenerator();
+  return generator.run(job).finally(() => generator.close());
+}
+
+/** The command may be a global one. Its output is for its own version of the library. */
+function checkVersion(entry: string): void {
+  let installed: string;
+  try {
+    installed = createRequire(entry)("weaver-ts/package.json").version;
+  } catch {
+    return; // The generator says where it is missed.
+  }
+  if (installed === VERSION) return;
+  throw new UserError(
+    `Version mismatch: this weaver command is ${VERSION}, and the project has weaver-ts ${installed}. Run the project's own command, as "npx weaver", or install weaver-ts ${VERSION} in it.`,
+  );
 }
 
 /** Config files in one folder share the generated files, so what any of them exposes counts. */
@@ -52,17 +102,21 @@ function exposedBy(project: Project): string[] {
 
 export async function generateProject(
   project: Project,
-  options: Pick<Job, "check" | "allowBreaking"> = {},
+  {
+    generator,
+    ...options
+  }: Pick<Job, "check" | "allowBreaking" | "provisional"> & { generator?: ResidentGenerator } = {},
 ): Promise<Outcome> {
   const { root, entry } = project;
-  const outcome = await runGenerator({ root, entry, expose: exposedBy(project), ...options });
+  checkVersion(entry);
+  const outcome = await runGenerator({ root, entry, expose: exposedBy(project), ...options }, generator);
   return options.check ? outcome : { ...outcome, changed: [...outcome.changed, ...writeStarterFiles(root)] };
 }
 
 /** Where an app's sources are, unless it was compiled and runs without them. */
 export function sourcesOf(app: App): Pick<Job, "root" | "entry"> | undefined {
   const file = app["~file"];
-  if (!file?.endsWith(".ts")) return undefined;
+  if (!file?.endsWith(".ts") || app["~definition"].client) return undefined;
   const [root, entry] = [app["~definition"].root, app["~definition"].entry].map((to) =>
     path.resolve(path.dirname(file), to),
   ) as [string, string];

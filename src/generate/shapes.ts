@@ -7,12 +7,21 @@ import { JSON_OBJECT, JSON_VALUE, type Scalar } from "../schema/model.js";
 import { pascalCase } from "../schema/names.js";
 import { propertyStep } from "../schema/value-error.js";
 import { classify, isJsonUnion, type Kind } from "./classify.js";
-import type { DraftField, DraftMessage, DraftType, Slot, TypeName } from "./draft.js";
+import type {
+  DraftField,
+  DraftMember,
+  DraftMessage,
+  DraftType,
+  Place,
+  Shape,
+  Slot,
+  TypeName,
+} from "./draft.js";
 import type { ImportedMessages } from "./imported-messages.js";
 import { isUserFile, placeOf } from "./sources.js";
 import { declarationOf, docOf, protoNameOf, unionMembers } from "./symbols.js";
 import type { GivenName, TypeNames } from "./type-names.js";
-import { enumOf, unionFields } from "./unions.js";
+import { commonScalar, enumOf, unionFields } from "./unions.js";
 
 /** Where a type is used. Its name is the one for a type that has none of its own. */
 export interface Site extends TypeName {
@@ -59,6 +68,18 @@ export class Shapes {
     return "string";
   }
 
+  /** Refuses two members that claim one identity, of which either might get the other's number. */
+  distinct<T extends DraftMember & { readonly place?: Place }>(members: T[], site: Site): T[] {
+    const ids = new Set<string>();
+    for (const { id, place } of members) {
+      if (ids.size < ids.add(id).size) continue;
+      this.tools.problems.push(
+        `${(place ?? placeOf(site.node))()}: ${site.path} has two members that go by ${JSON.stringify(id)}. Give one of them another @protoName.`,
+      );
+    }
+    return members;
+  }
+
   /** How a value of `type` lies in a field. `optional` says that the field may be left out. */
   slot(type: ts.Type, site: Site, optional = false): Slot {
     const all = unionMembers(type);
@@ -81,7 +102,7 @@ export class Shapes {
   }
 
   /** The type of a value that needs no help from its field. `members` are those of `type` that count. */
-  single(type: ts.Type, site: Site, members = unionMembers(type)): string | DraftType {
+  single(type: ts.Type, site: Site, members = unionMembers(type)): Shape {
     const { checker, names } = this.tools;
     if (members.length === 0 || isJsonUnion(checker, members)) return JSON_VALUE;
     const kinds = members.map((member) => classify(checker, member));
@@ -93,12 +114,8 @@ export class Shapes {
     const onlyLiterals = values.length === kinds.length && !values.some((value) => value == null);
     if (onlyLiterals && values.length === 2 && values.every((value) => typeof value === "boolean"))
       return "bool";
-    // Two brands of string, or two template literals, are one string.
-    if (
-      kinds.every((kind) => kind.kind === "scalar" && first.kind === "scalar" && kind.scalar === first.scalar)
-    ) {
-      return this.member(members[0] as ts.Type, first, site);
-    }
+    const scalar = commonScalar(kinds);
+    if (scalar) return scalar;
     const name = names.ofUnion(type, members);
     const key = `${name?.origin} ${members.map((member) => (member as { id?: number }).id)}`;
     if (!onlyLiterals)
@@ -111,17 +128,17 @@ export class Shapes {
   }
 
   /** The type of one member of a union, or of a type that is no union. */
-  member(type: ts.Type, kind: Kind, site: Site): string | DraftType {
+  member(type: ts.Type, kind: Kind, site: Site): Shape {
     const { names, imported } = this.tools;
     switch (kind.kind) {
       case "refused":
         return this.refuse(site, kind.problem);
       case "scalar":
-        return kind.scalar;
+        return commonScalar([kind]) as Shape;
       case "literal":
         return this.single(type, site);
       case "json":
-        return JSON_VALUE;
+        return kind.onlyObjects ? JSON_OBJECT : JSON_VALUE;
       case "imported":
         if (/^google\.protobuf\.(Value|Struct|ListValue)$/.test(kind.typeName)) {
           return this.refuse(
@@ -186,6 +203,7 @@ export class Shapes {
           ...this.slot(propertyType, at, optional),
         });
       }
+      this.distinct(fields, inner);
       if (!index) return fields;
       const rest = this.entries("record", index.keyType, index.type, this.within(inner, "value", ""));
       return [...fields, { id: "[key]", key: "additionalProperties", ...rest, rest: true }];
@@ -221,11 +239,16 @@ export class Shapes {
 
   private entries(repeated: "map" | "record", key: ts.Type, element: ts.Type, site: Site): Slot {
     const valueSite = { ...site, path: `${site.path}[key]` };
-    const keyType = this.single(key, this.within(site, "key", " (its key)"));
+    const keyShape = this.single(key, this.within(site, "key", " (its key)"));
+    const templates =
+      typeof keyShape !== "string" && keyShape.kind === "templates" ? keyShape.templates : undefined;
+    const keyType = templates ? "string" : keyShape;
     const isMapKey = MAP_KEYS.some((scalar) => scalar === keyType);
     if (repeated === "record" || isMapKey) {
       const scalar = repeated === "map" ? (keyType as Scalar) : keyType === "string" ? "string" : "double";
-      return { type: this.nested(site, () => this.single(element, valueSite)), repeated, keyType: scalar };
+      const type = this.nested(site, () => this.single(element, valueSite));
+      // An object may have keys besides those of its index signature.
+      return { type, repeated, keyType: scalar, keyTemplates: repeated === "map" ? templates : undefined };
     }
     const pair = this.message("tuple", undefined, undefined, this.within(site, "pair", ""), () => [
       { id: "key", key: "key", type: keyType },
@@ -239,7 +262,11 @@ export class Shapes {
     const members = unionMembers(kind.element);
     const { checker } = this.tools;
     return (
-      isJsonUnion(checker, members) || members.every((member) => classify(checker, member).kind === "json")
+      isJsonUnion(checker, members) ||
+      members.every((member) => {
+        const held = classify(checker, member);
+        return held.kind === "json" && !held.onlyObjects;
+      })
     );
   }
 

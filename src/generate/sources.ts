@@ -3,7 +3,8 @@ import path from "node:path";
 import ts from "typescript";
 import { throwProblems } from "../component/user-error.js";
 import { displayPath, findUpwards } from "../config/project.js";
-import type { Place } from "./draft.js";
+import type { Export, Place } from "./draft.js";
+import { resolveAlias } from "./symbols.js";
 
 /** Told of each file that the compiler looks at: it was read, or it turned out not to exist. */
 export type FileObserver = (file: string) => void;
@@ -15,6 +16,11 @@ export interface Sources {
   readonly reached: readonly ts.SourceFile[];
   /** The relative specifiers that those modules import each other by. */
   readonly specifiers: readonly string[];
+  /**
+   * How the generated files import `symbol`, which `file` exports as `name`. What lies in another
+   * package is imported as the user's own code imports it, since that package may export no more.
+   */
+  locate(symbol: ts.Symbol | undefined, file: string, name: string): Export;
 }
 
 export function placeOf(node: ts.Node): Place {
@@ -27,6 +33,11 @@ export function placeOf(node: ts.Node): Place {
 
 export function isUserFile(file: ts.SourceFile): boolean {
   return !file.fileName.includes("/node_modules/");
+}
+
+/** Whether the generator wrote a file, for this app or for another that it calls. */
+export function isGenerated(file: string): boolean {
+  return /\/weaver\.(gen|client)\.(d\.)?ts$/.test(file);
 }
 
 function describe({ file, start = 0, messageText }: ts.Diagnostic): string {
@@ -77,55 +88,94 @@ export function readTsconfig(
   return { options, ambient: parsed?.fileNames.filter((name) => /\.d\.[cm]?ts$/.test(name)) ?? [] };
 }
 
+/** Parsed and bound files, which a later run in this process reuses while their text is the same. */
+const parsedFiles = new Map<string, { settings: string; file: ts.SourceFile }>();
+/** Their comments reach no .proto file, and are slow to parse. */
+const PLATFORM_FILE = /\/(typescript\/lib|@types\/node|undici-types)\//;
+
+function reusingParser(host: ts.CompilerHost, options: ts.CompilerOptions): ts.CompilerHost["getSourceFile"] {
+  const key = ts.createDocumentRegistry().getKeyForCompilationSettings(options);
+  return (name, versionOrOptions) => {
+    const text = host.readFile(name);
+    if (text === undefined) return undefined;
+    const how = versionOrOptions as ts.CreateSourceFileOptions;
+    const settings = `${key} ${how.impliedNodeFormat}`;
+    const known = parsedFiles.get(name);
+    if (known?.settings === settings && known.file.text === text) return known.file;
+    const jsDocParsingMode = PLATFORM_FILE.test(name) ? ts.JSDocParsingMode.ParseNone : undefined;
+    const file = ts.createSourceFile(name, text, { ...how, jsDocParsingMode });
+    parsedFiles.set(name, { settings, file });
+    return file;
+  };
+}
+
 /** Loads what `entry` reaches. The file `generated` counts as empty, so that a stale one has no say. */
 export function loadSources(entry: string, generated: string, observe: FileObserver): Sources {
   const { options, ambient } = readTsconfig(entry, observe);
   const host = ts.createCompilerHost(options, true);
-  const isGenerated = (file: string): boolean => path.resolve(file) === generated;
+  const isApp = (file: string): boolean => path.resolve(file) === generated;
   host.readFile = (file) => {
-    if (isGenerated(file)) return 'export declare const app: import("weaver-ts").App;';
+    if (isApp(file)) return 'export declare const app: import("weaver-ts").App;';
     observe(file);
     return ts.sys.readFile(file);
   };
   host.fileExists = (file) => {
-    if (isGenerated(file) || ts.sys.fileExists(file)) return true;
+    if (isApp(file) || ts.sys.fileExists(file)) return true;
     if (!file.includes("/node_modules/")) observe(file);
     return false;
   };
+  host.getSourceFile = reusingParser(host, options);
   const program = ts.createProgram([entry, ...ambient], options, host);
   const checker = program.getTypeChecker();
 
   const reached = new Set([program.getSourceFile(entry) as ts.SourceFile]);
   const specifiers: string[] = [];
+  const home = manifestOf(entry);
+  if (home) observe(home);
+  const packages = new Map<string, ts.Symbol>();
   for (const file of reached) {
-    for (const specifier of importsOf(file)) {
-      const target = checker.getSymbolAtLocation(specifier)?.valueDeclaration;
+    const isAtHome = manifestOf(file.fileName) === home;
+    for (const { specifier, typeOnly } of importsOf(file)) {
+      const module = checker.getSymbolAtLocation(specifier);
+      if (module && isAtHome && !specifier.text.startsWith(".")) packages.set(specifier.text, module);
+      const target = typeOnly ? undefined : module?.valueDeclaration;
       if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || !isUserFile(target)) continue;
-      if (specifier.text.startsWith(".") && /\.tsx?$/.test(target.fileName)) specifiers.push(specifier.text);
+      if (isAtHome && specifier.text.startsWith(".") && /\.tsx?$/.test(target.fileName))
+        specifiers.push(specifier.text);
       if (!isGenerated(target.fileName) && !target.fileName.endsWith(".json")) reached.add(target);
     }
   }
   throwProblems(
     [...reached].flatMap((file) => program.getSyntacticDiagnostics(file).slice(0, 1)).map(describe),
   );
-  return { program, checker, reached: [...reached], specifiers };
+  const locate: Sources["locate"] = (symbol, file, name) => {
+    for (const [specifier, module] of manifestOf(file) === home ? [] : packages) {
+      const found = checker.getExportsOfModule(module).find((each) => resolveAlias(checker, each) === symbol);
+      if (found) return { module: specifier, name: found.name };
+    }
+    return { module: /.*\/node_modules\/(.*)/.exec(file)?.[1] ?? file, name };
+  };
+  return { program, checker, reached: [...reached], specifiers, locate };
 }
 
-/** The modules that a file loads when it runs. */
-function importsOf(file: ts.SourceFile): ts.StringLiteralLike[] {
-  const found: (ts.Expression | undefined)[] = [];
+function manifestOf(file: string): string | undefined {
+  return findUpwards(path.dirname(file), "package.json");
+}
+
+function importsOf(file: ts.SourceFile): { specifier: ts.StringLiteralLike; typeOnly: boolean }[] {
+  const found: ReturnType<typeof importsOf> = [];
+  const add = (specifier: ts.Expression | undefined, typeOnly = false): void => {
+    if (specifier && ts.isStringLiteralLike(specifier)) found.push({ specifier, typeOnly });
+  };
   const visit = (node: ts.Node): void => {
-    if (ts.isImportDeclaration(node)) {
-      if (node.importClause?.phaseModifier !== ts.SyntaxKind.TypeKeyword) found.push(node.moduleSpecifier);
-    } else if (ts.isExportDeclaration(node)) {
-      if (!node.isTypeOnly) found.push(node.moduleSpecifier);
-    } else if (ts.isExternalModuleReference(node)) found.push(node.expression);
+    if (ts.isImportDeclaration(node))
+      add(node.moduleSpecifier, node.importClause?.phaseModifier === ts.SyntaxKind.TypeKeyword);
+    else if (ts.isExportDeclaration(node)) add(node.moduleSpecifier, node.isTypeOnly);
+    else if (ts.isExternalModuleReference(node)) add(node.expression);
     else if (ts.isCallExpression(node) && node.expression.kind === ts.SyntaxKind.ImportKeyword)
-      found.push(node.arguments[0]);
+      add(node.arguments[0]);
     else ts.forEachChild(node, visit);
   };
   visit(file);
-  return found.filter(
-    (node): node is ts.StringLiteralLike => node !== undefined && ts.isStringLiteralLike(node),
-  );
+  return found;
 }

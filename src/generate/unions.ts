@@ -1,9 +1,9 @@
 // Unions as enums and oneofs.
 import ts from "typescript";
-import type { Literal } from "../schema/model.js";
+import { JSON_OBJECT, type Literal } from "../schema/model.js";
 import { classify, type Kind } from "./classify.js";
 import { discriminate, type Variant } from "./discriminate.js";
-import type { DraftEnum, DraftField, DraftValue } from "./draft.js";
+import type { DraftEnum, DraftField, DraftValue, Shape } from "./draft.js";
 import type { Shapes, Site } from "./shapes.js";
 import { placeOf } from "./sources.js";
 import { docOf, protoNameOf } from "./symbols.js";
@@ -50,6 +50,25 @@ export function enumOf(
   };
 }
 
+/**
+ * The one scalar that holds every member, if there is one: two brands of string are a string, and
+ * so is `"auto" | (string & {})`.
+ */
+export function commonScalar(kinds: readonly Kind[]): Shape | undefined {
+  const scalars = kinds.filter((kind) => kind.kind === "scalar");
+  const literals = kinds.flatMap((kind) => (kind.kind === "literal" ? [kind.value] : []));
+  const scalar = scalars[0]?.scalar;
+  const holds = scalar === "string" ? "string" : scalar === "double" ? "number" : "nothing";
+  const held = [
+    ...scalars.filter((kind) => kind.scalar === scalar),
+    ...literals.filter((value) => typeof value === holds),
+  ];
+  if (!scalar || held.length < kinds.length) return undefined;
+  const templates = scalars.flatMap(({ template }) => (template ? [template] : []));
+  if (templates.length < scalars.length) return scalar;
+  return { kind: "templates", templates: [...literals.map((text) => [String(text)]), ...templates].sort() };
+}
+
 /** What JavaScript can tell a member by. Two members of one group need more than that. */
 function groupOf({ kind }: Member): string {
   if (kind.kind === "literal") return kind.value == null ? String(kind.value) : "literal";
@@ -68,10 +87,12 @@ function groupOf({ kind }: Member): string {
 export function unionFields(shapes: Shapes, types: readonly ts.Type[], site: Site): DraftField[] {
   const { checker } = shapes.tools;
   const groups = new Map<string, Member[]>();
-  for (const type of types) {
-    const member = { type, kind: classify(checker, type) };
+  const all = types.map((type) => ({ type, kind: classify(checker, type) }));
+  const hasString = all.some((member) => groupOf(member) === "string");
+  for (const member of all) {
+    const group = hasString && member.type.isStringLiteral() ? "string" : groupOf(member);
     if (member.kind.kind === "refused") shapes.refuse(site, member.kind.problem);
-    else groups.set(groupOf(member), [...(groups.get(groupOf(member)) ?? []), member]);
+    else groups.set(group, [...(groups.get(group) ?? []), member]);
   }
   const fields = [...groups].flatMap(([group, members]) => groupFields(shapes, group, members, site));
   const ordered = inWrittenOrder(fields, site.node, ({ field, written }) => [...quoted(field.key), written]);
@@ -121,12 +142,9 @@ function groupFields(
       ),
     ];
   }
-  if (first.kind.kind === "scalar") {
-    const same = members.every(
-      ({ kind }) =>
-        kind.kind === "scalar" && first.kind.kind === "scalar" && kind.scalar === first.kind.scalar,
-    );
-    const scalar = same ? first.kind.scalar : group === "number" ? "double" : "buffer";
+  if (members.some(({ kind }) => kind.kind === "scalar")) {
+    const scalar =
+      commonScalar(members.map(({ kind }) => kind)) ?? (group === "number" ? "double" : "buffer");
     return [field(`${group === "int64" ? "bigint" : group}_value`, first, () => scalar)];
   }
   const objects = members.flatMap(({ kind }) =>
@@ -134,9 +152,11 @@ function groupFields(
   );
   if (objects.length < members.length) {
     if (second) return clash(first, second);
-    if (first.kind.kind === "json") return [field("object_value", first, () => "google.protobuf.Struct")];
+    if (first.kind.kind === "json") return [field("object_value", first, () => JSON_OBJECT)];
     const key = first.kind.kind === "imported" ? first.kind.typeName.replace(/.*\./, "") : `${group}_value`;
-    return [field(key, first, (at) => shapes.member(first.type, first.kind, at))];
+    // The message around a collection already ends in List, Set or Map.
+    const wanted = first.kind.kind === "tuple" ? `${site.wanted}Tuple` : site.wanted;
+    return [field(key, first, (at) => shapes.member(first.type, first.kind, { ...at, wanted }))];
   }
   const variants = discriminate(checker, objects);
   if ("clash" in variants)

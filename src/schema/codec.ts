@@ -1,7 +1,8 @@
 import { Compiler, type Plan } from "./compiler.js";
 import { decoderSource } from "./decoder-source.js";
 import { encoderSource } from "./encoder-source.js";
-import type { Types } from "./model.js";
+import { importedCodec } from "./imported.js";
+import type { Field, ImportedDef, Types } from "./model.js";
 import { Reader } from "./reader.js";
 import { Writer } from "./writer.js";
 
@@ -23,9 +24,17 @@ export class Codecs {
   private readonly decoders: Compiler<Decode>;
 
   /** With `borrow`, a decoded Buffer is a view of the input. */
-  constructor(types: Types, { borrow = false } = {}) {
+  constructor(
+    private readonly types: Types,
+    { borrow = false } = {},
+  ) {
     this.encoders = new Compiler(types, encoderSource);
     this.decoders = new Compiler(types, (plan, unit) => decoderSource(plan, unit, borrow));
+  }
+
+  /** The codec of a protobuf-es message on its own. Errors' paths start with the field's key. */
+  imported({ key, type }: Field): Codec {
+    return importedCodec((this.types[type] as ImportedDef).schema(), key);
   }
 
   /** The codec of a message. It is compiled on first use. */

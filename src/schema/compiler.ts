@@ -8,6 +8,8 @@ import { propertyStep } from "./value-error.js";
 export interface Plan extends MessageDef {
   /** "named" is a tuple of parameters or a result; "entry" is a map's key and value. */
   readonly role?: "named" | "entry";
+  /** Zero values are written too, because the reader has to see that the fields are there. */
+  readonly explicit?: boolean;
 }
 
 export const quote: (text: string) => string = JSON.stringify;
@@ -30,8 +32,14 @@ export function stepTo(plan: Plan, field: Field, index: number): string {
 /** The message that holds one key and value of a map or record. */
 export function entryOf(field: Field, types: Types): Plan {
   if (!field.keyType) return { ...(lookUp(types, field.type) as MessageDef), role: "entry" };
-  const key = { no: 1, key: "key", type: field.keyType === "double" ? "string" : field.keyType };
-  return { kind: "tuple", role: "entry", fields: [key, { no: 2, key: "value", type: field.type }] };
+  const key = {
+    no: 1,
+    key: "key",
+    type: field.keyType === "double" ? "string" : field.keyType,
+    templates: field.keyTemplates,
+  };
+  const value = { no: 2, key: "value", type: field.type, templates: field.templates };
+  return { kind: "tuple", role: "entry", fields: [key, value] };
 }
 
 /** One generated function's source, and the values that it closes over. */

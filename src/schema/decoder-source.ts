@@ -5,9 +5,10 @@
 // untrusted: a decoder returns a value of the declared type or throws a ValueError.
 import { entryOf, LENGTH_DELIMITED, type Plan, quote, stepTo, tag, type Unit } from "./compiler.js";
 import { checkNumericKey, declaredKeys } from "./encoder-source.js";
-import { readImported } from "./imported.js";
+import { decodeImported } from "./imported.js";
 import type { Field } from "./model.js";
 import { Reader } from "./reader.js";
+import { checkTemplate } from "./template.js";
 import { MAX_DEPTH, tooDeep, ValueError } from "./value-error.js";
 import { setOwn } from "./values.js";
 
@@ -84,9 +85,9 @@ class DecoderSource {
       );
     }
     if (this.isMessage(field.type)) return on(wireType, push(this.message(field.type, "r.part()")));
-    const single = on(wireType, push(this.member(field.type, this.scalar(field.type, "r"))));
+    const single = on(wireType, push(this.member(field, this.scalar(field.type, "r"))));
     if (wireType === LENGTH_DELIMITED) return single;
-    const packed = push(this.member(field.type, this.scalar(field.type, "p")));
+    const packed = push(this.member(field, this.scalar(field.type, "p")));
     return single + on(LENGTH_DELIMITED, `for (const p = r.part(); p.pos < p.end; ) ${packed}`);
   }
 
@@ -161,15 +162,16 @@ class DecoderSource {
   }
 
   private present(field: Field, v: string): string {
-    return this.isMessage(field.type) ? this.message(field.type, `${v}.whole()`) : this.member(field.type, v);
+    return this.isMessage(field.type) ? this.message(field.type, `${v}.whole()`) : this.member(field, v);
   }
 
   private missing(field: Field): string {
     if (field.absent) return field.absent === "null" ? "null" : "undefined";
     const kind = this.unit.def(field.type)?.kind;
-    if (kind === "enum") return this.member(field.type, "0");
+    if (kind === "enum") return this.member(field, "0");
     if (kind === "box" || kind === "union") return this.message(field.type, this.unit.bind(NOTHING));
-    return ZERO[field.type] ?? this.fail("is missing");
+    const zero = ZERO[field.type];
+    return zero ? this.member(field, zero) : this.fail("is missing");
   }
 
   private isMessage(type: string): boolean {
@@ -181,7 +183,7 @@ class DecoderSource {
     const def = this.unit.def(type);
     if (!def || def.kind === "enum") return `${reader}.date()`;
     if (def.kind === "imported")
-      return `${this.unit.bind(readImported)}(${reader}, ${this.unit.bind(def.schema())})`;
+      return `${this.unit.bind(decodeImported)}(${this.unit.bind(def.schema())}, ${reader}.rest())`;
     return `${this.unit.callee(def)}(${reader}, d + 1)`;
   }
 
@@ -194,7 +196,8 @@ class DecoderSource {
   }
 
   /** The value of an enum's number. Other scalars are their own value. */
-  private member(type: string, number: string): string {
+  private member({ type, templates }: Field, number: string): string {
+    if (templates) return `${this.unit.bind(checkTemplate)}(${number}, ${this.unit.bind(templates)})`;
     if (type === "null" || type === "undefined") return `(${number}, ${type})`;
     const def = this.unit.def(type);
     if (def?.kind !== "enum") return number;

@@ -47,15 +47,17 @@ export const ONEOF_NAME = "value";
 export interface Descriptors {
   /** One file for each package. */
   readonly files: FileDescriptorProto[];
-  /** The files that those import, directly or not. */
+  /** The files of existing services, and those that any file imports, directly or not. */
   readonly imports: DescFile[];
 }
 
 export function describeSchema({ components, types }: Schema): Descriptors {
-  const packages = [...new Set(components.map((component) => packageOf(component.service)))].sort();
+  const generated = components.filter((component) => !component.descriptor);
+  const packages = [...new Set(generated.map((component) => packageOf(component.service)))].sort();
   const builders = packages.map((name) => new FileBuilder(name, types));
-  const files = builders.map((builder) => builder.build(components));
+  const files = builders.map((builder) => builder.build(generated));
   const imports = new Set(builders.flatMap((builder) => [...builder.imports]));
+  for (const { descriptor } of components) if (descriptor) imports.add(descriptor().file);
   for (const file of imports) for (const dependency of file.dependencies) imports.add(dependency);
   return { files, imports: [...imports] };
 }

@@ -1,8 +1,9 @@
 // Writes the source of a message's encoder: (w: Writer, v: value, d: depth) => void.
 // In it, `x` is the field's value, `e` an element of it, and `at` the field's index, for errors.
 import { entryOf, LENGTH_DELIMITED, type Plan, quote, stepTo, tag, type Unit } from "./compiler.js";
-import { writeImported } from "./imported.js";
+import { encodeImported } from "./imported.js";
 import { type Condition, type Field, JSON_TYPES, JSON_VALUE, type Literal } from "./model.js";
+import { checkTemplate } from "./template.js";
 import { MAX_DEPTH, mismatch, propertyStep, show, tooDeep, ValueError } from "./value-error.js";
 import { isBytes, isDate, isMap, isPlainObject, isSet } from "./values.js";
 
@@ -80,19 +81,21 @@ function fieldSource(plan: Plan, field: Field, unit: Unit): string {
   if (field.repeated) return collectionSource(plan, field, unit);
   const write = tagged(field, "x", unit);
   if (field.absent) return `if (x !== ${field.absent === "null" ? "null" : "undefined"}) { ${write} }`;
-  return `if (${NOT_ZERO[field.type] ?? "true"}) { ${write} }`;
+  const notZero = plan.explicit || field.templates ? undefined : NOT_ZERO[field.type];
+  return notZero ? `if (${notZero}) { ${write} }` : write;
 }
 
 function tagged(field: Field, value: string, unit: Unit): string {
-  return `w.varint(${tag(field, unit.wireType(field.type))}); ${valueSource(field.type, value, unit)}`;
+  return `w.varint(${tag(field, unit.wireType(field.type))}); ${valueSource(field, value, unit)}`;
 }
 
 function embedded(write: string): string {
   return `{ const start = w.fork(); ${write} w.join(start); }`;
 }
 
-function valueSource(type: string, value: string, unit: Unit): string {
+function valueSource({ type, templates }: Field, value: string, unit: Unit): string {
   const def = unit.def(type);
+  if (templates) return `w.string(${unit.bind(checkTemplate)}(${value}, ${unit.bind(templates)}));`;
   if (type === "null" || type === "undefined") {
     return `if (${value} !== ${type}) ${refuse(unit, value, type)} w.varint(0);`;
   }
@@ -103,7 +106,7 @@ function valueSource(type: string, value: string, unit: Unit): string {
     return `{ const no = ${numbers}.get(${value}); if (no === undefined) ${refuse(unit, value, expected)} w.varint(no); }`;
   }
   if (def.kind === "imported") {
-    return embedded(`${unit.bind(writeImported)}(w, ${unit.bind(def.schema())}, ${value});`);
+    return `w.bytes(${unit.bind(encodeImported)}(${unit.bind(def.schema())}, ${value}));`;
   }
   return embedded(`${unit.callee(def)}(w, ${value}, d + 1);`);
 }
@@ -121,7 +124,7 @@ function collectionSource(plan: Plan, field: Field, unit: Unit): string {
     const step = `"[" + (i + ${field.rest && !plan.role ? plan.fields.length - 1 : 0}) + "]"`;
     if (unit.wireType(field.type) === LENGTH_DELIMITED)
       return check + loop("e of x", tagged(field, "e", unit), step);
-    const packed = embedded(loop("e of x", valueSource(field.type, "e", unit), step));
+    const packed = embedded(loop("e of x", valueSource(field, "e", unit), step));
     return `${check} if (x.${kind === "set" ? "size" : "length"} > 0) { ${head} ${packed} }`;
   }
   const entry = head + embedded(`${unit.callee(entryOf(field, unit.types))}(w, e, d + 1);`);
@@ -149,7 +152,7 @@ function unionSource(plan: Plan, unit: Unit): string {
   // The narrowest tests go first: literals before `string`, a Date before any object.
   const breadth = ({ type }: Field): number => {
     const kind = unit.def(type)?.kind;
-    return kind === "enum" ? 0 : kind === "object" ? 2 : 1;
+    return kind === "enum" || kind === "imported" ? 0 : kind === "object" ? 2 : 1;
   };
   const branches = plan.fields
     .toSorted((a, b) => breadth(a) - breadth(b))

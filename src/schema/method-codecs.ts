@@ -20,22 +20,34 @@ export interface MethodCodecs {
 }
 
 /** A message of at most one field, whose value is the field's. */
-function single(codecs: Codecs, field: Field | undefined): Codec {
+function single(codecs: Codecs, field: Field | undefined, explicit = false): Codec {
   const fields = field ? [{ ...field, stream: undefined }] : [];
-  return codecs.of({ kind: "box", role: "named", fields });
+  return codecs.of({ kind: "box", role: "named", fields, explicit });
 }
 
-export function methodCodecs(codecs: Codecs, { params, result }: MethodSchema): MethodCodecs {
+/** The messages of an existing service are the argument and the result themselves. */
+function bareCodecs(codecs: Codecs, param: Field, result: Field): MethodCodecs {
+  const item = codecs.imported(param);
+  const response = codecs.imported(result);
+  if (!param.stream) {
+    return {
+      request: { encode: (args) => item.encode(args[0]), decode: (bytes) => [item.decode(bytes)] },
+      response,
+    };
+  }
+  const request = codecs.of<unknown[]>({ kind: "tuple", role: "named", fields: [param] });
+  return { request, response, input: { index: 0, item, alone: true, holdsItem: () => true } };
+}
+
+export function methodCodecs(codecs: Codecs, { params, result, bare }: MethodSchema): MethodCodecs {
+  if (bare) return bareCodecs(codecs, params[0] as Field, result as Field);
   const request = codecs.of<unknown[]>({ kind: "tuple", role: "named", fields: params });
   const response = single(codecs, result);
   const index = params.findIndex((param) => param.stream);
   const stream = params[index];
   if (!stream) return { request, response };
-  const optionalItem = single(codecs, { ...stream, absent: "undefined" });
-  const holdsItem = (first: Buffer): boolean => optionalItem.decode(first) !== undefined;
-  return {
-    request,
-    response,
-    input: { index, item: single(codecs, stream), alone: params.length === 1, holdsItem },
-  };
+  const alone = params.length === 1;
+  const asList = single(codecs, { ...stream, repeated: "list" });
+  const holdsItem = (first: Buffer): boolean => (asList.decode(first) as unknown[]).length > 0;
+  return { request, response, input: { index, item: single(codecs, stream, !alone), alone, holdsItem } };
 }

@@ -2,7 +2,7 @@
 // into weaver.gen.ts, and codecs, .proto files and reflection are all derived from it.
 //
 // It is a stored format (version 1, the `weaver-ts/gen/v1` entry point): add to it, never change it.
-import type { DescMessage } from "@bufbuild/protobuf";
+import type { DescMessage, DescService } from "@bufbuild/protobuf";
 
 export type Scalar =
   | "string"
@@ -25,6 +25,9 @@ export type Condition =
   | { readonly key: string; readonly is: readonly Literal[] }
   | { readonly key: string; readonly not: readonly Literal[] };
 
+/** A template literal type, as texts with "string", "number" or "bigint" between them. */
+export type Template = readonly string[];
+
 /** A protobuf field: a property, parameter, tuple element or union member. */
 export interface Field {
   readonly no: number;
@@ -45,6 +48,9 @@ export interface Field {
   /** An AsyncIterable of `type`, one item to a message. */
   readonly stream?: true;
   readonly when?: readonly Condition[];
+  /** A string must match one of these, and likewise a map's key. */
+  readonly templates?: readonly Template[];
+  readonly keyTemplates?: readonly Template[];
 }
 
 /** A property with one possible value, such as a discriminant. It is not sent. */
@@ -91,6 +97,8 @@ export interface MethodSchema {
   readonly params: readonly Field[];
   /** Absent for void. */
   readonly result?: Field;
+  /** The one parameter is the whole request message, and the result the whole response. */
+  readonly bare?: true;
 }
 
 export interface ComponentSchema {
@@ -102,6 +110,8 @@ export interface ComponentSchema {
   readonly errors?: readonly string[];
   /** The type of its settings. */
   readonly settings?: string;
+  /** The existing protobuf service that it implements, if its own is not generated. */
+  readonly descriptor?: () => DescService;
 }
 
 export interface Schema {
@@ -135,7 +145,8 @@ export const JSON_TYPES: Types = {
 
 /** The definition of a named type, or undefined for a scalar. */
 export function lookUp(types: Types, type: string): TypeDef | undefined {
-  return type.includes(".") ? (JSON_TYPES[type] ?? types[type]) : undefined;
+  if (Object.hasOwn(JSON_TYPES, type)) return JSON_TYPES[type];
+  return Object.hasOwn(types, type) ? types[type] : undefined;
 }
 
 /** The full names of a method's request and response messages. */

@@ -1,13 +1,19 @@
 // Any text as a protobuf name that `buf lint` accepts. Generated names are a contract, so the
 // results of these functions must never change.
 
+/** Latin letters that Unicode does not take apart into an ASCII letter and a mark. */
+const SPELLINGS: Record<string, string> = { ß: "ss", æ: "ae", œ: "oe", ø: "o", đ: "d", ł: "l", ı: "i" };
+
 /** Splits text into lowercase ASCII words. A letter with no ASCII form becomes its code point. */
 function words(text: string): string[] {
   return text
     .normalize("NFKD")
     .replace(/\p{M}/gu, "")
     .replace(/([a-z0-9])([A-Z])|([A-Z])(?=[A-Z][a-z])/g, "$1$3 $2")
-    .replace(/[^\0-\x7f]/gu, (letter) => ` u${letter.codePointAt(0)?.toString(16)} `)
+    .replace(
+      /[^\0-\x7f]/gu,
+      (letter) => SPELLINGS[letter.toLowerCase()] ?? ` u${letter.codePointAt(0)?.toString(16)} `,
+    )
     .toLowerCase()
     .split(/[^a-z0-9]+/)
     .filter(Boolean);

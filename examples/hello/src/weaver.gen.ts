@@ -7,6 +7,7 @@ import * as reverserModule from "./reverser.js";
 
 // prettier-ignore
 export const app: App = defineApp({
+  format: 1,
   root: "..",
   entry: "./main.ts",
   components: [

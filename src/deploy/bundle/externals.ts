@@ -1,7 +1,7 @@
 // Leaves installed packages out of the bundle, each named by the file that its importer would get.
 import { isBuiltin } from "node:module";
 import type { ImportKind, Plugin } from "esbuild";
-import { isEsmFile } from "../../generate/print-app.js";
+import { isEsmFile } from "../../generate/files.js";
 import type { Locate } from "./bundle.js";
 import { HELPERS } from "./user-files.js";
 
