@@ -1,5 +1,5 @@
 // A schema as protobuf descriptors: the source of both the .proto files and server reflection.
-import { create, type DescFile, type MessageInitShape } from "@bufbuild/protobuf";
+import { clone, create, type DescFile, type MessageInitShape } from "@bufbuild/protobuf";
 import {
   type DescriptorProtoSchema,
   type FieldDescriptorProtoSchema,
@@ -8,6 +8,7 @@ import {
   file_google_protobuf_struct,
   file_google_protobuf_timestamp,
   FieldDescriptorProto_Label as Label,
+  ServiceDescriptorProtoSchema,
   FieldDescriptorProto_Type as Type,
 } from "@bufbuild/protobuf/wkt";
 import { fileNameOf, fileOptions } from "./file-options.js";
@@ -60,6 +61,20 @@ export function describeSchema({ components, types }: Schema): Descriptors {
   for (const { descriptor } of components) if (descriptor) imports.add(descriptor().file);
   for (const file of imports) for (const dependency of file.dependencies) imports.add(dependency);
   return { files, imports: [...imports] };
+}
+
+/** Every file that server reflection needs. The user's own show no service or method that `schema` lacks. */
+export function reflectedFiles(schema: Schema): FileDescriptorProto[] {
+  const { files, imports } = describeSchema(schema);
+  const filtered = imports.map(({ proto, services }) => {
+    const service = services.flatMap(({ typeName, proto: own }) => {
+      const methods = schema.components.find((component) => component.service === typeName)?.methods;
+      const method = own.method.filter(({ name }) => methods?.some(({ rpc }) => rpc === name));
+      return methods ? [Object.assign(clone(ServiceDescriptorProtoSchema, own), { method })] : [];
+    });
+    return Object.assign(clone(FileDescriptorProtoSchema, proto), { service });
+  });
+  return [...files, ...filtered];
 }
 
 class FileBuilder {
