@@ -52,10 +52,10 @@ export async function launch(
 /** The first Ctrl-C stops gently, and the second with force. Returns a function that says whether one came. */
 export function stopOnSignals(deployment: Deployment): () => boolean {
   let firstAt: number | undefined;
-  const onSignal = (): void => {
+  const onSignal = (signal: string): void => {
     if (firstAt === undefined) {
       firstAt = performance.now();
-      console.error("Stopping. Press Ctrl-C again to force.");
+      if (signal === "SIGINT") console.error("Stopping. Press Ctrl-C again to force.");
       void deployment.stop();
     } else if (performance.now() - firstAt > SAME_SIGNAL_MS) {
       console.error("Killing the replicas.");

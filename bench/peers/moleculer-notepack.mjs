@@ -1,0 +1,3 @@
+import { withSerializer } from "./moleculer.mjs";
+
+export const { server, client } = withSerializer("Notepack");

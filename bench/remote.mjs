@@ -1,0 +1,18 @@
+// Calls from one process to another.
+import { contest, ours, peer, stopAll } from "./support/contest.mjs";
+
+export default async function remote() {
+  const weaver = await ours("weaver-ts");
+  const grpc = await peer("@grpc/grpc-js unary", "grpc");
+  const others = [await peer("Connect", "connect"), await peer("Fastify + undici", "fastify")];
+  const moleculer = await peer("Moleculer TCP", "moleculer");
+  // JSON would spell out each byte as a number.
+  const binary = await peer("Moleculer TCP, Notepack", "moleculer-notepack");
+  const variants = [];
+  const field = [weaver, moleculer, grpc, ...others];
+  await contest("33 bytes, 64 in flight", [...field, ...variants], { message: "small", inFlight: 64 });
+  await contest("33 bytes, 1 in flight", [...field, ...variants], { message: "small", inFlight: 1 });
+  await contest("1 KB order, 16 in flight", field, { message: "order", inFlight: 16 });
+  await contest("1 MiB, 16 in flight", [weaver, binary, grpc, ...others], { message: "bytes", inFlight: 16 });
+  await stopAll([...field, binary, ...variants]);
+}

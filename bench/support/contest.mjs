@@ -1,0 +1,67 @@
+// Contenders take turns in rounds, so that a change in the machine's speed touches them all alike.
+import path from "node:path";
+import { cpuMs, memoryMiB, REPO, startNode, startWeaver } from "./processes.mjs";
+import { figure, median, printTable, ratio, withSpread } from "./report.mjs";
+
+const ROUNDS = 5;
+const ROUND_MS = 1000;
+const WARM_UP_MS = 2000;
+
+export const ECHO_CONFIG = "bench/echo/weaver.toml";
+
+/** The echo app, with `keys` added under [serviceweaver] and `sections` at the end. */
+export async function ours(name, { command = "deploy", keys = "", sections = "" } = {}) {
+  const edit = (text) => `${text.replace("[serviceweaver]", `[serviceweaver]\n${keys}`)}\n${sections}`;
+  const app = await startWeaver(command, ECHO_CONFIG, edit);
+  return { name, ...app, address: app.status.listeners.driver, measured: app.replicaPids };
+}
+
+/** One end of a peer in bench/peers. Resolves once it listens. */
+export async function peerEnd(module, role, serverAddress = "") {
+  const end = await startNode([path.join(REPO, "bench/peers/main.mjs"), module, role, serverAddress], /^127/);
+  return { address: end.line, pids: [end.pid], stop: end.stop };
+}
+
+/** A peer's client process, calling its own server process or else `server`. */
+export async function peer(name, module, server) {
+  server ??= await peerEnd(module, "server");
+  const client = await peerEnd(module, "client", server.address);
+  const measured = [...client.pids, ...(server.measured ?? server.pids)];
+  const stop = () => client.stop().then(server.stop);
+  return { name, address: client.address, pids: [...client.pids, ...server.pids], measured, stop };
+}
+
+async function runRound({ name, address, pids }, load) {
+  const before = cpuMs(pids);
+  const result = await (
+    await fetch(`http://${address}`, { method: "POST", body: JSON.stringify(load) })
+  ).json();
+  if (result.error) throw new Error(`${name}: ${result.error}`);
+  return { ...result, cpuUs: (1000 * (cpuMs(pids) - before)) / result.calls };
+}
+
+/** Measures each contender under one load, and prints how the first compares with each. */
+export async function contest(title, contenders, load) {
+  const results = contenders.map(() => []);
+  for (let round = -1; round < ROUNDS; round++) {
+    for (const [index, contender] of contenders.entries()) {
+      const result = await runRound(contender, { ...load, durationMs: round < 0 ? WARM_UP_MS : ROUND_MS });
+      if (round >= 0) results[index].push(result);
+    }
+  }
+  const all = (index, key) => results[index].map((result) => result[key]);
+  printTable([
+    [title, "calls/s", "ours is", "p50 ms", "p99 ms", "CPU µs/call", "MiB by process"],
+    ...contenders.map(({ name, measured }, index) => [
+      name,
+      withSpread(all(index, "perSecond")),
+      index === 0 ? "" : ratio(median(all(0, "perSecond")), median(all(index, "perSecond"))),
+      ...["p50Ms", "p99Ms", "cpuUs"].map((key) => figure(median(all(index, key)))),
+      measured.map((pid) => Math.round(memoryMiB(pid))).join(" + "),
+    ]),
+  ]);
+}
+
+export async function stopAll(contenders) {
+  await Promise.all(contenders.map(({ stop }) => stop()));
+}

@@ -1,0 +1,76 @@
+// Starting what is measured, and reading what it costs. CPU and memory come from Linux's /proc.
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import path from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+
+export const REPO = fileURLToPath(new URL("../..", import.meta.url));
+const CLI = path.join(REPO, "dist/cli/main.js");
+const MS_PER_TICK = 10;
+
+export function cpuMs(pids) {
+  const ticks = pids.map((pid) => {
+    const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
+    return Number(fields[11]) + Number(fields[12]);
+  });
+  return MS_PER_TICK * ticks.reduce((sum, count) => sum + count, 0);
+}
+
+/** "Rss" counts Node's own code, which all processes share, in full. "Pss" divides it among them. */
+export function memoryMiB(pid, kind = "Rss") {
+  const rollup = readFileSync(`/proc/${pid}/smaps_rollup`, "utf8");
+  return Number(new RegExp(`^${kind}: +(\\d+)`, "m").exec(rollup)[1]) / 1024;
+}
+
+/** Starts Node, and resolves once it prints a line that matches `ready`. */
+export async function startNode(args, ready, env = {}) {
+  const options = { env: { ...process.env, NODE_ENV: "production", ...env }, stdio: ["ignore", "pipe", 2] };
+  const child = spawn(process.execPath, args, options);
+  const kill = () => child.kill();
+  process.setMaxListeners(0).on("exit", kill);
+  const exited = once(child, "exit").finally(() => process.off("exit", kill));
+  const line = await new Promise((resolve, reject) => {
+    createInterface(child.stdout).on("line", (text) => ready.test(text) && resolve(text));
+    exited.then(() => reject(new Error(`${args.join(" ")} ended before it was ready`)));
+  });
+  const stop = () => {
+    kill();
+    return exited;
+  };
+  return { pid: child.pid, line, stop };
+}
+
+export function weaver(args, env = {}) {
+  return execFileSync(process.execPath, [CLI, ...args], {
+    env: { ...process.env, ...env },
+    encoding: "utf8",
+  });
+}
+
+/**
+ * Runs an app as a user would, with `weaver run` or `weaver deploy`, on free ports. `edit` gets the
+ * text of its config file, and returns the text to use.
+ */
+export async function startWeaver(command, configFile, edit = (text) => text) {
+  const env = { WEAVER_HOME: mkdtempSync(path.join(tmpdir(), "weaver-bench-")) };
+  // It has to lie beside the original, since its paths start from there.
+  const config = path.resolve(REPO, configFile, `../.${path.basename(env.WEAVER_HOME)}.conf`);
+  const text = readFileSync(path.resolve(REPO, configFile), "utf8").replace(
+    /"localhost:\d+"/g,
+    '"localhost:0"',
+  );
+  writeFileSync(config, edit(text));
+  const startedAt = performance.now();
+  const supervisor = await startNode([CLI, command, config], / is running in /, env).finally(() =>
+    rmSync(config),
+  );
+  const readyMs = performance.now() - startedAt;
+  const [status] = JSON.parse(weaver(["status", "--json"], env)).deployments;
+  const replicas = [...status.components.flatMap(({ replicas }) => replicas), ...status.gateway];
+  const replicaPids = [...new Set(replicas.map(({ pid }) => pid))];
+  const stop = () => supervisor.stop().then(() => rmSync(env.WEAVER_HOME, { recursive: true }));
+  return { status, readyMs, replicaPids, pids: [status.pid, ...replicaPids], stop };
+}
