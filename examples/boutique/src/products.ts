@@ -1,0 +1,77 @@
+import type { Product } from "./catalog.js";
+import { usd } from "./money.js";
+
+export const PRODUCTS: Product[] = [
+  {
+    id: "mug",
+    name: "Stoneware Mug",
+    description: "Thrown thick enough to keep tea warm through a long code review.",
+    price: usd(1800),
+    weightGrams: 400,
+    categories: ["kitchen"],
+  },
+  {
+    id: "teapot",
+    name: "Round Teapot",
+    description: "Holds four cups and pours every one of them without a drip.",
+    price: usd(4600),
+    weightGrams: 900,
+    categories: ["kitchen"],
+  },
+  {
+    id: "bowl",
+    name: "Serving Bowl",
+    description: "Wide and shallow, glazed by hand, for salad or a week of fruit.",
+    price: usd(3250),
+    weightGrams: 1100,
+    categories: ["kitchen", "home"],
+  },
+  {
+    id: "lamp",
+    name: "Linen Table Lamp",
+    description: "A woven shade on a turned oak base. It gives a warm, even light.",
+    price: usd(8900),
+    weightGrams: 1800,
+    categories: ["home", "woven"],
+  },
+  {
+    id: "planter",
+    name: "Terracotta Planter",
+    description: "Unglazed, so that roots can breathe. The plant is included.",
+    price: usd(2400),
+    weightGrams: 1500,
+    categories: ["home"],
+  },
+  {
+    id: "candle",
+    name: "Cedar Candle",
+    description: "Forty hours of beeswax and cedar, in a jar worth keeping.",
+    price: usd(1499),
+    weightGrams: 350,
+    categories: ["home"],
+  },
+  {
+    id: "tote",
+    name: "Canvas Tote",
+    description: "Heavy cotton with riveted handles. It takes a laptop and the groceries.",
+    price: usd(2900),
+    weightGrams: 450,
+    categories: ["wear", "woven"],
+  },
+  {
+    id: "beanie",
+    name: "Merino Beanie",
+    description: "A ribbed knit with a deep cuff, soft enough to wear all day.",
+    price: usd(3400),
+    weightGrams: 120,
+    categories: ["wear"],
+  },
+  {
+    id: "rug",
+    name: "Flatweave Rug",
+    description: "Undyed and madder-red wool, woven on a hand loom. 90 by 150 cm.",
+    price: usd(14900),
+    weightGrams: 3200,
+    categories: ["home", "woven"],
+  },
+];
