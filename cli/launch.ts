@@ -50,7 +50,7 @@ export async function launch(
 }
 
 /** The first Ctrl-C stops gently, and the second with force. Returns a function that says whether one came. */
-export function stopOnSignals(deployment: Deployment): () => boolean {
+export function stopOnSignals(deployment: Pick<Deployment, "stop">): () => boolean {
   let firstAt: number | undefined;
   const onSignal = (signal: string): void => {
     if (firstAt === undefined) {

@@ -5,7 +5,9 @@ import { UserError } from "../src/component/user-error.js";
 import { VERSION } from "../src/component/version.js";
 import { TARGETS } from "../src/config/targets.js";
 import { defineDeploy } from "./deploy.js";
+import { defineDev } from "./dev.js";
 import { defineGenerate } from "./generate.js";
+import { definePurge } from "./purge.js";
 import { defineRun } from "./run.js";
 import { defineStatus } from "./status.js";
 import { defineStop } from "./stop.js";
@@ -30,7 +32,18 @@ const program = new Command("weaver")
   .version(VERSION)
   .showHelpAfterError('Run "weaver --help" for usage.')
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 2));
-for (const define of [defineGenerate, defineRun, defineDeploy, defineStatus, defineStop]) define(program);
+const commands = [
+  // Building and running.
+  defineGenerate,
+  defineRun,
+  defineDev,
+  defineDeploy,
+  defineStop,
+  definePurge,
+  // Looking at what runs.
+  defineStatus,
+];
+for (const define of commands) define(program);
 
 program.parseAsync(fromGoSpelling(process.argv.slice(2)), { from: "user" }).catch((error: unknown) => {
   console.error(error instanceof UserError ? error.message : error);

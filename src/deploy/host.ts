@@ -30,6 +30,8 @@ export interface HostOptions
   readonly log: Logger;
   readonly home: string;
   readonly runDir?: string;
+  /** How long open connections get to end, if not stop_timeout. */
+  readonly drainLimitMs?: number;
 }
 
 export class Host {
@@ -99,7 +101,7 @@ export class Host {
 
   /** Ends the outside world's connections. Idle ones get `graceMs` to make a last request. */
   async drain(graceMs: number): Promise<void> {
-    const limitMs = this.options.config.limits.stopTimeoutMs;
+    const limitMs = this.options.drainLimitMs ?? this.options.config.limits.stopTimeoutMs;
     this.draining ??= Promise.all([
       this.gateway?.close(),
       ...[...this.listeners.values()].map((listener) => listener.drain(graceMs, limitMs)),

@@ -76,7 +76,9 @@ export class HostedListener implements Listener {
     for (const socket of this.early.keys()) this.drop(socket);
     const cut = await this.attached?.drainer.drain(graceMs, limitMs);
     if (cut) {
-      this.log.warn(`closed ${cut} connections to "${this.name}" after ${limitMs / 1000}s (stop_timeout)`);
+      this.log.warn(
+        `closed ${cut} connections to "${this.name}" that were still open after ${limitMs / 1000}s`,
+      );
     }
     this.attached?.server.close();
   }

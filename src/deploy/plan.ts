@@ -1,7 +1,6 @@
 // One version of an app, as plain data: all that a supervisor needs to run it, and to restart its
 // replicas later, whatever has happened to the sources since.
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import { UserError } from "../component/user-error.js";
@@ -43,6 +42,8 @@ export interface Plan {
   readonly addresses?: Readonly<Record<string, Address>>;
   /** Ignores the config's addresses, as a test does. */
   readonly freePorts?: boolean;
+  /** For `weaver dev`: it takes over at once, and gives open connections little time when it goes. */
+  readonly hurried?: boolean;
 }
 
 export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">): Config {
@@ -67,12 +68,6 @@ export function replicaMainFor({ entry }: Project): string {
     manifest = createRequire(entry).resolve("weaver-ts/package.json");
   } catch {
     throw new UserError(`${displayPath(entry)}: weaver-ts is not installed in this project. Install it.`);
-  }
-  const { version } = JSON.parse(readFileSync(manifest, "utf8"));
-  if (version !== VERSION) {
-    throw new UserError(
-      `This command is weaver-ts ${VERSION}, but the project has ${version} installed. Run the project's own: npx weaver.`,
-    );
   }
   return path.join(path.dirname(manifest), "dist/src/deploy/replica-main.mjs");
 }

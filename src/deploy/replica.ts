@@ -11,6 +11,8 @@ import { Host } from "./host.js";
 import { configOf } from "./plan.js";
 import type { Assignment, FromReplica, Loaded, Operations } from "./replica-protocol.js";
 
+const HURRIED_DRAIN_MS = 500;
+
 export class Replica implements Operations {
   private host: Host | undefined;
   private server: MultiplexServer | undefined;
@@ -36,6 +38,7 @@ export class Replica implements Operations {
       hosted,
       home,
       runDir,
+      drainLimitMs: plan.hurried ? HURRIED_DRAIN_MS : undefined,
       address,
       log: createLogger({ app, version, replica: name }),
       transport: client?.multiplexTransport(program.methods, config.limits),

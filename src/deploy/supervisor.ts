@@ -99,7 +99,7 @@ export class Supervisor {
   /** Moves new connections over bit by bit. A replica of the new version that ends meanwhile fails it. */
   private async shift(old: Version, next: Version): Promise<void> {
     const { rolloutMs } = next.config;
-    if (rolloutMs === 0) return;
+    if (rolloutMs === 0 || next.plan.hurried) return;
     next.say(LEVELS.info, `moving new connections to version ${next.plan.version} over ${rolloutMs / 1000}s`);
     for (let step = 1; step <= SHIFT_STEPS; step++) {
       next.share = step / (SHIFT_STEPS + 1);

@@ -135,7 +135,7 @@ export class Version implements SlotOwner, Tenant {
 
   /** Idle connections get `graceMs` to make a last request. The addresses stay open. */
   stop(graceMs: number): Promise<void> {
-    this.stopping ??= this.stopInOrder(graceMs);
+    this.stopping ??= this.stopInOrder(this.plan.hurried ? 0 : graceMs);
     this.changed();
     return this.stopping;
   }

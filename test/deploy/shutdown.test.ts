@@ -56,7 +56,7 @@ test("a call or an onStop that never ends is given up on after stop_timeout", as
   expect(await held).toBe("cut");
   const { code, all } = await done;
   expect(code).toBe(0);
-  expect(all).toContain('closed 1 connections to "web" after 0.3s (stop_timeout)');
+  expect(all).toContain('closed 1 connections to "web" that were still open after 0.3s');
   expect(all).toContain("[chain.Back/0] onStop has not finished after 0.3s (stop_timeout)");
 });
 

@@ -1,0 +1,39 @@
+import type { Command } from "commander";
+import { configArgument, targetOption, withExample } from "./options.js";
+import { paint } from "./terminal.js";
+
+export function defineDev(program: Command): void {
+  withExample(program.command("dev"), "weaver dev")
+    .description("run in one process, and restart when a file is saved")
+    .addArgument(configArgument())
+    .addOption(targetOption("").choices(["single"]).hideHelp())
+    .action(dev);
+}
+
+async function dev(config: string | undefined): Promise<void> {
+  const { findConfig, readProject } = await import("../src/config/project.js");
+  const { DevLoop } = await import("../src/deploy/dev.js");
+  const { weaverHome } = await import("../src/deploy/home.js");
+  const { describeReady, logPrinter, stopOnSignals } = await import("./launch.js");
+  const file = findConfig(config);
+  const { name } = readProject(file);
+  let announced = "";
+  console.error(`Building ${name}…`);
+  const loop = new DevLoop(file as string, weaverHome(), {
+    log: logPrinter(),
+    note: (text) => console.error(`note: ${text}`),
+    serving(status, tookMs) {
+      const ready = describeReady(status, "Ctrl-C");
+      console.log(
+        ready === announced ? paint("green", `Reloaded in ${(tookMs / 1000).toFixed(1)}s.`) : ready,
+      );
+      announced = ready;
+    },
+    failed(problem, stillServing) {
+      const next = stillServing ? "The last good version is serving." : "Nothing is serving.";
+      console.error(`${problem}\n${paint("red", next)} Waiting for a change.`);
+    },
+  });
+  stopOnSignals(loop);
+  await loop.ended;
+}

@@ -1,0 +1,35 @@
+import type { Command } from "commander";
+import { selectsDeployment, withExample } from "./options.js";
+import type { Selection } from "./select.js";
+
+export function definePurge(program: Command): void {
+  selectsDeployment(withExample(program.command("purge"), "weaver purge", "weaver purge --app bank --data"))
+    .description("stop the app on this machine, and delete its logs and traces")
+    .option("--data", "delete each component's dataDir too")
+    .option("--force", "kill the replicas at once")
+    .action(purge);
+}
+
+async function purge(
+  config: string | undefined,
+  options: Selection & { data?: boolean; force?: boolean },
+): Promise<void> {
+  const { weaverHome } = await import("../src/deploy/home.js");
+  const { dataOf, purgeData, purgeDeployment } = await import("../src/deploy/purge.js");
+  const { appOf, requireOneApp, select } = await import("./select.js");
+  const named = appOf(config, options);
+  const deployments = await select(named, options);
+  requireOneApp(deployments);
+  const home = weaverHome();
+  for (const deployment of deployments) {
+    await purgeDeployment(home, deployment, options.force === true);
+    console.log(`Purged ${deployment.app} (${deployment.target}).`);
+  }
+  const app = named ?? deployments[0]?.app;
+  const data = app === undefined ? undefined : dataOf(home, app);
+  if (app && data && options.data) {
+    await purgeData(home, app);
+    console.log(`Deleted ${data}.`);
+  } else if (data) console.log(`Kept the components' data in ${data}. To delete it, add --data.`);
+  else if (deployments.length === 0) console.log("There is nothing to purge.");
+}

@@ -1,0 +1,43 @@
+import { once } from "node:events";
+import { rmSync } from "node:fs";
+import { createServer, type Server } from "node:net";
+import path from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { type Claim, claim } from "./claim.js";
+import { newRunDir } from "./home.js";
+
+/** How long a process that is on its way out gets to go. */
+const PATIENCE_MS = 3000;
+
+/** Holds claims for a process that has no control socket to make them with. */
+export class Claimant {
+  private constructor(
+    private readonly server: Server,
+    private readonly socket: string,
+    private readonly ownDir: string | undefined,
+  ) {}
+
+  static async open(home: string, runDir?: string): Promise<Claimant> {
+    const dir = runDir ?? newRunDir(home);
+    const socket = path.join(dir, `lock-${process.pid}`);
+    rmSync(socket, { force: true });
+    const server = createServer((probe) => probe.destroy()).unref();
+    await once(server.listen(socket), "listening");
+    return new Claimant(server, socket, runDir ? undefined : dir);
+  }
+
+  /** Claims `dir`. If another process goes on holding it, returns that one's claim. */
+  async take(dir: string): Promise<Claim | undefined> {
+    const giveUpAt = Date.now() + PATIENCE_MS;
+    for (;;) {
+      const holder = await claim(dir, this.socket);
+      if (!holder || Date.now() > giveUpAt) return holder;
+      await setTimeout(50);
+    }
+  }
+
+  release(): void {
+    this.server.close();
+    if (this.ownDir) rmSync(this.ownDir, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,75 @@
+// Notices when a project's code or config is saved. It watches folders and not files, because many
+// editors save by renaming a new file over the old, and because a missing file may appear.
+import { type FSWatcher, readdirSync, statSync, watch } from "node:fs";
+import path from "node:path";
+
+/** One save can be several events. */
+const SETTLE_MS = 25;
+const MAX_FOLDERS = 2000;
+const SOURCE = /^[^.].*\.([cm]?[jt]sx?|json|toml)$/;
+const GENERATED = /^weaver\.(gen\.ts|client\.ts|lock\.json)$/;
+const SKIPPED_FOLDER = /^(\.|node_modules$)/;
+
+export class SourceWatcher {
+  private readonly watchers = new Map<string, FSWatcher>();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly onChange: () => void) {}
+
+  /** Watches the folders of `files` and all folders in `root`, and no others. */
+  cover(root: string, files: readonly string[]): void {
+    const folders = new Set(files.map((file) => path.dirname(file)));
+    const queue = [root];
+    for (const folder of queue) {
+      if (folders.add(folder).size >= MAX_FOLDERS) break;
+      queue.push(...foldersIn(folder));
+    }
+    // A folder that was replaced needs a new watcher. The new ones start first, so that nothing is missed.
+    const before = [...this.watchers.values()];
+    this.watchers.clear();
+    for (const folder of folders) this.add(folder);
+    for (const watcher of before) watcher.close();
+  }
+
+  close(): void {
+    clearTimeout(this.timer);
+    for (const watcher of this.watchers.values()) watcher.close();
+  }
+
+  private add(folder: string): void {
+    try {
+      const watcher = watch(folder, (_, name) => this.noticed(folder, name ?? "unknown.ts"));
+      this.watchers.set(
+        folder,
+        watcher.on("error", () => watcher.close()),
+      );
+    } catch (error) {
+      if (!["ENOENT", "EACCES"].includes((error as NodeJS.ErrnoException).code ?? "")) throw error;
+    }
+  }
+
+  private noticed(folder: string, name: string): void {
+    const isSource = SOURCE.test(name) && !GENERATED.test(name);
+    if (!isSource && (SKIPPED_FOLDER.test(name) || !isFolder(path.join(folder, name)))) return;
+    clearTimeout(this.timer);
+    this.timer = setTimeout(this.onChange, SETTLE_MS);
+  }
+}
+
+function isFolder(file: string): boolean {
+  try {
+    return statSync(file).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+function foldersIn(folder: string): string[] {
+  try {
+    return readdirSync(folder, { withFileTypes: true })
+      .filter((entry) => entry.isDirectory() && !SKIPPED_FOLDER.test(entry.name))
+      .map(({ name }) => path.join(folder, name));
+  } catch {
+    return [];
+  }
+}
