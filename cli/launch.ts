@@ -7,7 +7,8 @@ import { deployLocally } from "../src/deploy/local.js";
 import { makePlan, type Plan } from "../src/deploy/plan.js";
 import type { DeploymentStatus } from "../src/deploy/status.js";
 import { generateProject } from "../src/generate/run-generator.js";
-import { type LogEntry, prettyFormatter } from "../src/telemetry/log-entry.js";
+import type { LogEntry } from "../src/telemetry/log-entry.js";
+import { prettyFormatter } from "../src/telemetry/log-format.js";
 import { hasColor, paint } from "./terminal.js";
 
 /** npm passes on a Ctrl-C that the terminal has delivered already. Two this close are one. */

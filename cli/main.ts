@@ -4,9 +4,14 @@ import { Command } from "commander";
 import { UserError } from "../src/component/user-error.js";
 import { VERSION } from "../src/component/version.js";
 import { TARGETS } from "../src/config/targets.js";
+import { defineCall } from "./call.js";
+import { defineCallgraph } from "./callgraph.js";
 import { defineDeploy } from "./deploy.js";
 import { defineDev } from "./dev.js";
 import { defineGenerate } from "./generate.js";
+import { defineLogs } from "./logs.js";
+import { defineMetrics } from "./metrics.js";
+import { defineProfile } from "./profile.js";
 import { definePurge } from "./purge.js";
 import { defineRun } from "./run.js";
 import { defineStatus } from "./status.js";
@@ -42,6 +47,11 @@ const commands = [
   definePurge,
   // Looking at what runs.
   defineStatus,
+  defineLogs,
+  defineMetrics,
+  defineProfile,
+  defineCallgraph,
+  defineCall,
 ];
 for (const define of commands) define(program);
 

@@ -1,6 +1,7 @@
 // What several commands share.
-import { Argument, type Command, Option } from "commander";
+import { Argument, type Command, InvalidArgumentError, Option } from "commander";
 import { TARGETS } from "../src/config/targets.js";
+import { parseDurationMs } from "../src/config/units.js";
 
 export function configArgument(): Argument {
   return new Argument(
@@ -15,6 +16,26 @@ export function withExample(command: Command, ...examples: string[]): Command {
 
 export function targetOption(description: string): Option {
   return new Option("--target <target>", description).choices(TARGETS);
+}
+
+/** Reads a flag such as "30s" or "1m30s", or a number of seconds. */
+export function durationMs(text: string): number {
+  const ms = /^[\d.]+$/.test(text) ? Number(text) * 1000 : parseDurationMs(text);
+  if (ms >= 1 && ms <= 24 * 3600_000) return Math.round(ms);
+  throw new InvalidArgumentError('Give a duration up to 24h, such as "500ms", "30s" or "1m30s".');
+}
+
+export function positiveInteger(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number from 1 up.");
+}
+
+/** Sorts out an optional argument and the config file after it, when only one of them is given. */
+export function beforeConfig(
+  first?: string,
+  config?: string,
+): [first: string | undefined, config: string | undefined] {
+  return config === undefined && first?.endsWith(".toml") ? [undefined, first] : [first, config];
 }
 
 /** Adds the ways to say which deployment a command is about. */

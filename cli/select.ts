@@ -32,6 +32,26 @@ export function running(deployments: readonly Recorded[]): Running[] {
   return deployments.filter((found): found is Running => found.holder !== undefined);
 }
 
+/** The one running deployment that a command means. */
+export async function selectRunning(config: string | undefined, selection: Selection): Promise<Running> {
+  const app = appOf(config, selection);
+  const found = running(await select(app, selection));
+  requireOneApp(found);
+  const [first] = found;
+  if (!first) {
+    const what = app ? `${app} is not running` : "Nothing is running";
+    const where = selection.target ? ` on the target ${selection.target}` : "";
+    throw new UserError(`${what}${where}. Start it with "weaver run" or "weaver deploy".`);
+  }
+  const targets = [...new Set(found.map(({ target }) => target))];
+  if (targets.length > 1) {
+    throw new UserError(
+      `${first.app} runs on the targets ${targets.join(" and ")}. Choose one with --target.`,
+    );
+  }
+  return first;
+}
+
 /** For a command that changes something: with no config to go by, it means the only app that there is. */
 export function requireOneApp(deployments: readonly Recorded[]): void {
   const apps = [...new Set(deployments.map(({ app }) => app))];

@@ -29,24 +29,60 @@ async function status(config: string | undefined, options: Selection & { json?: 
   else console.log(deployments.map(describe).join("\n\n") || "Nothing is running.");
 }
 
-function describe(deployment: DeploymentStatus): string {
-  const { app, target, state, version, startedAt, listeners, grpc, components, gateway } = deployment;
-  const addresses = Object.entries({ ...listeners, ...(grpc && { "[grpc]": grpc }) });
-  const served = [...components, { name: "[grpc]", replicas: gateway }];
-  const row = (component: string, { name, pid, state, restarts }: ReplicaStatus): string[] => {
-    const color = state === "healthy" ? "green" : state === "crash-loop" ? "red" : "yellow";
-    return [component, name, String(pid ?? "-"), paint(color, state), String(restarts)];
-  };
-  const rows = served.flatMap(({ name, replicas }) => replicas.map((replica) => row(name, replica)));
-  const errors = new Set(
-    served.flatMap(({ replicas }) =>
-      replicas.flatMap(({ name, lastError }) => (lastError ? [`Last error of ${name}: ${lastError}`] : [])),
-    ),
+const COLORS = { healthy: "green", running: "green", "crash-loop": "red", unresponsive: "red" } as const;
+
+function colored(state: string): string {
+  return paint(COLORS[state as keyof typeof COLORS] ?? "yellow", state);
+}
+
+/** Such as "3h 20m". */
+function age(since: string): string {
+  const seconds = Math.max(0, Math.floor((Date.now() - Date.parse(since)) / 1000));
+  const parts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60, seconds % 60].map(
+    (count, index) => `${Math.floor(count)}${"dhms"[index]}`,
   );
+  const first = parts.findIndex((part) => !part.startsWith("0"));
+  return first < 0 ? "0s" : parts.slice(first, first + 2).join(" ");
+}
+
+/** A row for each replica, and the components that it runs. */
+function replicaRows(replicas: Map<string, { replica: ReplicaStatus; runs: string[] }>): string[][] {
+  let previous = "";
+  return [...replicas.values()].map(({ replica: { name, pid, state, restarts }, runs }) => {
+    const components = runs.join(", ");
+    const shown = components === previous ? "" : components;
+    previous = components;
+    return [name, colored(state), String(pid ?? "-"), String(restarts), shown];
+  });
+}
+
+function describe(deployment: DeploymentStatus): string {
+  const { app, target, state, version, startedAt, listeners, grpc, metrics, components, gateway } =
+    deployment;
+  const replicas = new Map<string, { replica: ReplicaStatus; runs: string[] }>();
+  for (const component of [...components, { name: "[grpc]", replicas: gateway }]) {
+    for (const replica of component.replicas) {
+      replicas.set(replica.name, {
+        replica,
+        runs: [...(replicas.get(replica.name)?.runs ?? []), component.name],
+      });
+    }
+  }
+  const all = [...replicas.values()].map(({ replica }) => replica);
+  const healthy = all.filter((replica) => replica.state === "healthy").length;
+  const addresses = Object.entries(listeners);
+  if (grpc) addresses.push(["[grpc]", grpc]);
+  if (metrics) addresses.push(["[metrics]", `http://${metrics}/metrics`]);
+  const facts = [
+    colored(state),
+    `version ${version ?? "-"}`,
+    `up ${age(startedAt)}`,
+    `${healthy} of ${all.length} replicas healthy`,
+  ];
   return [
-    `${paint("bold", app)} (${target}): ${state}, version ${version}, since ${new Date(startedAt).toLocaleString()}`,
-    table([["COMPONENT", "REPLICA", "PID", "STATE", "RESTARTS"], ...rows]),
+    `${paint("bold", app)} (${target}): ${facts.join(", ")}`,
+    table([["REPLICA", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...replicaRows(replicas)]),
     ...(addresses.length > 0 ? [table([["LISTENER", "ADDRESS"], ...addresses])] : []),
-    ...errors,
+    ...all.flatMap(({ name, lastError }) => (lastError ? [`Last error of ${name}: ${lastError}`] : [])),
   ].join("\n\n");
 }

@@ -4,16 +4,20 @@ import type { ConfigValue } from "./config-value.js";
 const UNITS_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 3.6e6 };
 const DURATION_PART = /(\d+(?:\.\d+)?)(ns|us|µs|ms|s|m|h)/g;
 
-/** Reads a duration as Go writes it, such as "1m30s". */
-export function readDurationMs(value: ConfigValue, minMs = 1): number {
-  const expected = 'a duration with its unit, such as "500ms", "30s" or "1m30s"';
-  const text = value.string(expected).replace(/\s/g, "");
-  if (text === "" || (text !== "0" && text.replace(DURATION_PART, "") !== "")) {
-    value.fail(`${value.name} must be ${expected}.`);
-  }
+/** Reads a duration as Go writes it, such as "1m30s". Anything else is NaN. */
+export function parseDurationMs(given: string): number {
+  const text = given.replace(/\s/g, "");
+  if (text === "" || (text !== "0" && text.replace(DURATION_PART, "") !== "")) return Number.NaN;
   let ms = 0;
   for (const [, count, unit] of text.matchAll(DURATION_PART))
     ms += Number(count) * (UNITS_MS[unit as string] ?? 0);
+  return ms;
+}
+
+export function readDurationMs(value: ConfigValue, minMs = 1): number {
+  const expected = 'a duration with its unit, such as "500ms", "30s" or "1m30s"';
+  const ms = parseDurationMs(value.string(expected));
+  if (Number.isNaN(ms)) value.fail(`${value.name} must be ${expected}.`);
   if (ms < minMs || ms > MAX_TIMER_MS) value.fail(`${value.name} must be between ${minMs}ms and 596h.`);
   return Math.round(ms);
 }

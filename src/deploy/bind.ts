@@ -7,6 +7,10 @@ import { type Address, FREE_PORT, formatAddress } from "../config/units.js";
 /** The name of the [grpc] address among the listeners, and of the component that serves it. */
 export const GRPC_LISTENER = "[grpc]";
 export const GATEWAY = "weaver-gateway";
+/** What errors call the Prometheus endpoint. */
+export const METRICS_LISTENER = "telemetry.metrics_address";
+/** The caller, in metrics, of the calls that `weaver call` and the dashboard make. */
+export const CLI_CALLER = "weaver-call";
 
 const BACKLOG = 4096;
 const REMEDIES: Record<string, string> = {
@@ -33,7 +37,8 @@ export async function bind(
     server.listen({ host: host === "localhost" ? "127.0.0.1" : host || undefined, port, backlog: BACKLOG });
     await once(server, "listening");
   } catch (error) {
-    const what = listener === GRPC_LISTENER ? listener : `the listener "${listener}"`;
+    const what =
+      listener === GRPC_LISTENER || listener === METRICS_LISTENER ? listener : `the listener "${listener}"`;
     const remedy = REMEDIES[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
     const problem = `${what} cannot listen on ${formatAddress(host, port)}: ${remedy}`;
     throw new UserError(origin ? `${origin.place}: ${problem}` : problem);

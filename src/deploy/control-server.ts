@@ -4,7 +4,12 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import { messageOf, UserError } from "../component/user-error.js";
 import type { LogEntry } from "../telemetry/log-entry.js";
+import type { ProfileRequest } from "../telemetry/profiler.js";
+import type { FlowName } from "../telemetry/traffic.js";
 import type { Deployment } from "./deployment.js";
+import { callMethod, listMethods, profileReplicas } from "./inspect.js";
+import type { JsonCall } from "./json-call.js";
+import { overviewOf } from "./overview.js";
 import type { Plan } from "./plan.js";
 import type { DeploymentStatus } from "./status.js";
 
@@ -34,6 +39,17 @@ const COMMANDS = {
     await deployment.stop(force);
     return null;
   },
+
+  call: (call: JsonCall, { deployment }: Exchange) => callMethod(deployment.serving, call),
+
+  methods: (_: unknown, { deployment }: Exchange) => listMethods(deployment.serving),
+
+  metrics: (_: unknown, { deployment }: Exchange) => deployment.monitor.read(),
+
+  profile: (request: ProfileRequest & { only?: string | undefined }, { deployment }: Exchange) =>
+    profileReplicas(deployment.serving, request),
+
+  overview: async (chart: FlowName | null, { deployment }: Exchange) => overviewOf(deployment, chart),
 };
 
 export type Commands = typeof COMMANDS;

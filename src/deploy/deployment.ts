@@ -8,14 +8,14 @@ import path from "node:path";
 import { UserError } from "../component/user-error.js";
 import { VERSION } from "../component/version.js";
 import { LEVELS, type LogEntry } from "../telemetry/log-entry.js";
-import { LogStore } from "../telemetry/log-store.js";
 import { claim } from "./claim.js";
 import { controlServer } from "./control-server.js";
 import { newRunDir, privateDir } from "./home.js";
+import { Monitor } from "./monitor.js";
 import type { Plan } from "./plan.js";
 import { type DeploymentStatus, versionStatus } from "./status.js";
 import { Supervisor } from "./supervisor.js";
-import type { Peers } from "./version.js";
+import type { Peers, Version } from "./version.js";
 
 export interface DeploymentName {
   readonly home: string;
@@ -31,9 +31,9 @@ export function deploymentDir({ home, app, target, copy }: DeploymentName): stri
 
 export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
   readonly supervisor: Supervisor;
+  readonly monitor: Monitor;
   private readonly id = randomUUID();
   private readonly startedAt = new Date().toISOString();
-  private readonly store: LogStore;
   private stopping: Promise<void> | undefined;
 
   /** Becomes the supervisor of a deployment. Resolves to undefined if it has one. */
@@ -65,14 +65,12 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
     const dir = deploymentDir(name);
     // A supervisor that was killed leaves its code behind.
     rmSync(path.join(dir, "code"), { recursive: true, force: true });
-    this.store = new LogStore(privateDir(dir, "logs"));
+    const monitor = new Monitor(name.app, dir, (entry) => this.emit("log", entry));
+    this.monitor = monitor;
     this.setMaxListeners(0);
     this.supervisor = new Supervisor(
-      { home: name.home, runDir, codeDir: privateDir(dir, "code"), peers },
-      (entry) => {
-        this.store.append(entry);
-        this.emit("log", entry);
-      },
+      { home: name.home, runDir, codeDir: privateDir(dir, "code"), peers, monitor },
+      (entry) => monitor.log(entry),
     );
   }
 
@@ -103,8 +101,18 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
       state: isStopping ? "stopping" : current ? serving : "starting",
       pid: process.pid,
       startedAt: this.startedAt,
+      metrics: this.monitor.address ?? null,
       ...versionStatus(current ?? [...versions][0]),
     };
+  }
+
+  /** The version that serves. */
+  get serving(): Version {
+    const { current, isStopping } = this.supervisor;
+    if (current && !isStopping) return current;
+    throw new UserError(
+      `${this.name.app} is ${isStopping ? "stopping" : "still starting. Try again when it is ready"}.`,
+    );
   }
 
   /** With `force`, also while a gentler stop is under way, replicas are killed at once. */
@@ -116,7 +124,7 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
 
   private async close(): Promise<void> {
     await this.supervisor.stop();
-    this.store.close();
+    await this.monitor.close();
     // From here the claim is free. Commands that wait for the stop are still answered.
     this.server.close();
     await this.supervisor.release();

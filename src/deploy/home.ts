@@ -2,12 +2,16 @@
 //
 //   data/<app>/<component>/     a component's dataDir
 //   singletons/<app>/<name>/    claims on a singleton (claim.ts)
-//   deployments/<app>.<target>/ claims on a deployment, its code and its logs
+//   deployments/<app>.<target>/ claims on a deployment, its code, logs and traces
 //   run/                        sockets of running processes
 import { mkdirSync, mkdtempSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import path from "node:path";
 import { messageOf, UserError } from "../component/user-error.js";
+
+/** The folders, in a deployment's own, that hold its stores. */
+export const LOGS_DIR = "logs";
+export const TRACES_DIR = "traces";
 
 /** Leaves room for a socket's name within the 104 bytes that macOS allows its path. */
 const MAX_RUN_DIR_BYTES = 84;

@@ -11,6 +11,7 @@ import type { Provided } from "../runtime/instance.js";
 import { systemClock, systemRandom } from "../runtime/platform.js";
 import type { LoadedComponent } from "../runtime/program.js";
 import { Runtime, type RuntimeOptions } from "../runtime/runtime.js";
+import type { Recorder } from "../telemetry/recorder.js";
 import { GATEWAY, GRPC_LISTENER } from "./bind.js";
 import { privateDir } from "./home.js";
 import { HostedListener } from "./listener.js";
@@ -32,6 +33,8 @@ export interface HostOptions
   readonly runDir?: string;
   /** How long open connections get to end, if not stop_timeout. */
   readonly drainLimitMs?: number;
+  /** Only a replica has one. */
+  readonly recorder?: Recorder;
 }
 
 export class Host {
@@ -50,7 +53,13 @@ export class Host {
     const { program, config, hosted } = options;
     if (config.grpc && hosted.includes(GATEWAY)) {
       const { Gateway } = await import("../grpc/gateway.js");
-      host.gateway = new Gateway(program, host.runtime, config.grpc, config.limits);
+      host.gateway = new Gateway(
+        program,
+        host.runtime,
+        config.grpc,
+        config.limits,
+        options.recorder?.entrance(GATEWAY),
+      );
       host.listenerOwners.set(GRPC_LISTENER, GATEWAY);
     }
     return host;
@@ -75,6 +84,7 @@ export class Host {
       limits: config.limits,
       clock: systemClock,
       random: systemRandom,
+      observer: options.recorder?.calls,
       provide: (component) => this.provide(component),
       warn: (component, problem) => log.warn({ component }, problem),
     });
@@ -82,10 +92,12 @@ export class Host {
 
   /** Creates the components. `addresses` has the address of each listener. After a failure, call `stop`. */
   async start(addresses: Readonly<Record<string, string>>): Promise<void> {
-    const { config, log, onReady } = this.options;
+    const { config, log, onReady, recorder } = this.options;
     for (const [name, component] of this.listenerOwners) {
       if (component === GATEWAY) continue;
-      this.listeners.set(name, new HostedListener(name, addresses[name] as string, log.child({ component })));
+      const address = addresses[name] as string;
+      const observer = recorder?.http({ name, address, component });
+      this.listeners.set(name, new HostedListener(name, address, log.child({ component }), observer));
     }
     const singletons = config.singletons.filter((name) => this.settings.has(name));
     if (singletons.length > 0) this.unlock = await lockSingletons(singletons, this.options);
@@ -116,13 +128,13 @@ export class Host {
   }
 
   private provide({ name, declaration }: LoadedComponent): Provided {
-    const { app, home, log } = this.options;
+    const { app, home, log, recorder } = this.options;
     const listeners = (declaration.listeners ?? []).map((key) => [key, this.listeners.get(key)]);
     return {
       config: this.settings.get(name) as object,
       listeners: Object.fromEntries(listeners),
       log: log.child({ component: name }),
-      meter: metrics.getMeter(name),
+      meter: recorder?.meter ?? metrics.getMeter(name),
       get dataDir() {
         return privateDir(home, "data", app, name);
       },

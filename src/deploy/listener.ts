@@ -4,6 +4,7 @@ import { isIPv6, type Server, type Socket } from "node:net";
 import type { Logger } from "pino";
 import { HEALTHZ_PATH, type Listener } from "../component/listener.js";
 import { UserError } from "../component/user-error.js";
+import type { HttpObserver } from "../telemetry/http.js";
 import { Drainer } from "./drain.js";
 
 /** How many connections may wait for `serve` or `attach`, and for how long. */
@@ -21,6 +22,7 @@ export class HostedListener implements Listener {
     private readonly name: string,
     readonly address: string,
     private readonly log: Logger,
+    private readonly observer?: HttpObserver,
   ) {}
 
   readonly serve: Listener["serve"] = (handler) => {
@@ -53,6 +55,7 @@ export class HostedListener implements Listener {
       );
     }
     this.attached = { server, drainer: new Drainer(server) };
+    this.observer?.attach(server);
     this.poseAsListening(server);
     for (const [socket, timer] of this.early) {
       clearTimeout(timer);

@@ -51,7 +51,7 @@ export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">)
 }
 
 /** The processes to run: the config's groups and the gateway's, or under `single` one for everything. */
-export function groupsOf(plan: Plan, config: Config): Share[] {
+export function groupsOf(plan: Omit<Plan, "bundle">, config: Config): Share[] {
   if (plan.part) return [...plan.part];
   const gateway = config.grpc ? [GATEWAY] : [];
   if (plan.target === "single") {

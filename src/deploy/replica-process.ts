@@ -4,6 +4,7 @@ import type { Socket } from "node:net";
 import { UserError } from "../component/user-error.js";
 import type { Environment } from "../config/config-value.js";
 import { type LogEntry, parseLogLine } from "../telemetry/log-entry.js";
+import type { Report } from "../telemetry/report.js";
 import { readLines } from "./lines.js";
 import type { Plan } from "./plan.js";
 import type { FromReplica, Operation, Operations } from "./replica-protocol.js";
@@ -20,6 +21,8 @@ export class ReplicaProcess {
   readonly child: ChildProcess;
   /** Resolves, once the process has gone and all it said has been read, to how it ended. */
   readonly ended: Promise<string>;
+  /** Takes the metrics and spans that it reports. */
+  onReport: ((report: Report) => void) | undefined;
   private readonly pending = new Map<
     number,
     { resolve(result: unknown): void; reject(error: Error): void }
@@ -122,6 +125,7 @@ export class ReplicaProcess {
 
   private receive(message: FromReplica): void {
     if (message?.weaver === "ready") this.events.ready(message.component);
+    else if (message?.weaver === "report") this.onReport?.(message.report);
     else if (message?.weaver === "crashed") this.lastWords(message.problem);
     else if (message?.weaver === "reply") {
       const call = this.pending.get(message.id);

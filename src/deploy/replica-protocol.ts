@@ -1,6 +1,9 @@
 // What a supervisor and its replicas say to each other over Node's IPC channel. The supervisor
 // calls the replica's operations, and the replica also reports events.
 import type { Routes } from "../runtime/runtime.js";
+import type { ProfileRequest } from "../telemetry/profiler.js";
+import type { Report } from "../telemetry/report.js";
+import type { CallOutcome, JsonCall, MethodForm } from "./json-call.js";
 import type { Plan } from "./plan.js";
 
 /** What one replica is to run. */
@@ -34,6 +37,11 @@ export interface Operations {
   drain(graceMs: number): Promise<void>;
   stopComponent(name: string): Promise<void>;
   exit(): Promise<void>;
+  /** Reports its metrics now. */
+  collect(): Promise<void>;
+  profile(request: ProfileRequest): Promise<string>;
+  methods(): Promise<MethodForm[]>;
+  call(call: JsonCall): Promise<CallOutcome>;
 }
 
 export type Operation = keyof Operations;
@@ -48,4 +56,5 @@ export interface ToReplica {
 export type FromReplica =
   | { readonly weaver: "reply"; readonly id: number; readonly result?: unknown; readonly problem?: string }
   | { readonly weaver: "ready"; readonly component: string }
+  | { readonly weaver: "report"; readonly report: Report }
   | { readonly weaver: "crashed"; readonly problem: string };

@@ -2,19 +2,25 @@
 import type { Socket } from "node:net";
 import { pathToFileURL } from "node:url";
 import { describeThrown, UserError } from "../component/user-error.js";
+import { samplingOf } from "../config/telemetry-config.js";
 import type { MultiplexServer } from "../grpc/multiplex-server.js";
 import type { App } from "../runtime/app.js";
 import { Program } from "../runtime/program.js";
 import type { Routes } from "../runtime/runtime.js";
 import { createLogger } from "../telemetry/logger.js";
+import type { ProfileRequest } from "../telemetry/profiler.js";
+import { Recorder } from "../telemetry/recorder.js";
 import { Host } from "./host.js";
-import { configOf } from "./plan.js";
+import type { CallOutcome, JsonCall, MethodForm } from "./json-call.js";
+import { configOf, groupsOf } from "./plan.js";
 import type { Assignment, FromReplica, Loaded, Operations } from "./replica-protocol.js";
 
 const HURRIED_DRAIN_MS = 500;
 
 export class Replica implements Operations {
   private host: Host | undefined;
+  private program: Program | undefined;
+  private recorder: Recorder | undefined;
   private server: MultiplexServer | undefined;
 
   constructor(
@@ -27,9 +33,19 @@ export class Replica implements Operations {
     // A process that is alone never loads gRPC.
     const client = address ? await import("../grpc/multiplex-client.js") : undefined;
     const server = address ? await import("../grpc/multiplex-server.js") : undefined;
-    const program = Program.of(await this.importApp(bundleFile));
     const config = configOf(plan);
     const { app, version, root } = plan;
+    const log = createLogger({ app, version, replica: name }, config.telemetry.logLevel);
+    const recorder = new Recorder(
+      samplingOf(config.telemetry, process.env),
+      groupsOf(plan, config).find((group) => name.startsWith(`${group.name}/`))?.replicas ?? 1,
+      (report) => this.report({ weaver: "report", report }),
+      (problem) => log.warn(problem),
+    );
+    // Before the app's code, which may ask OpenTelemetry for a meter as it loads.
+    recorder.install();
+    const program = Program.of(await this.importApp(bundleFile));
+    [this.program, this.recorder] = [program, recorder];
     this.host = await Host.load({
       program,
       config,
@@ -40,7 +56,8 @@ export class Replica implements Operations {
       runDir,
       drainLimitMs: plan.hurried ? HURRIED_DRAIN_MS : undefined,
       address,
-      log: createLogger({ app, version, replica: name }),
+      log,
+      recorder,
       transport: client?.multiplexTransport(program.methods, config.limits),
       onReady: (component) => this.report({ weaver: "ready", component }),
     });
@@ -75,6 +92,28 @@ export class Replica implements Operations {
     await this.host?.stop();
     await this.server?.close();
     process.exit(0);
+  }
+
+  async collect(): Promise<void> {
+    await this.recorder?.collect();
+  }
+
+  async profile(request: ProfileRequest): Promise<string> {
+    return (await import("../telemetry/profiler.js")).profile(request);
+  }
+
+  async methods(): Promise<MethodForm[]> {
+    return (await import("./json-call.js")).methodForms(this.program as Program);
+  }
+
+  async call(call: JsonCall): Promise<CallOutcome> {
+    const { callWithJson } = await import("./json-call.js");
+    return callWithJson(
+      this.program as Program,
+      (this.host as Host).runtime,
+      this.recorder as Recorder,
+      call,
+    );
   }
 
   private async importApp(bundleFile: string): Promise<App> {

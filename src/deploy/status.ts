@@ -24,10 +24,14 @@ export interface DeploymentStatus {
   /** The config file's folder. */
   readonly root: string | null;
   readonly grpc: string | null;
+  /** The address that serves /metrics to Prometheus. */
+  readonly metrics: string | null;
   readonly listeners: Record<string, string>;
   readonly components: {
     readonly name: string;
     readonly group: string;
+    /** The components that it calls. */
+    readonly refs: readonly string[];
     readonly replicas: ReplicaStatus[];
   }[];
   /** The replicas that serve the `grpc` address. */
@@ -47,7 +51,12 @@ export function versionStatus(
     version?.slots.filter(({ group }) => group.components.includes(name)) ?? [];
   const components = (version?.plan.outline ?? []).map(({ name }) => {
     const slots = slotsOf(name);
-    return { name, group: slots[0]?.group.name ?? name, replicas: slots.map(replicaStatus) };
+    return {
+      name,
+      group: slots[0]?.group.name ?? name,
+      refs: version?.graph.get(name) ?? [],
+      replicas: slots.map(replicaStatus),
+    };
   });
   return {
     version: version?.plan.version ?? null,

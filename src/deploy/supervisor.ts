@@ -29,7 +29,10 @@ export class Supervisor {
   private stopping: Promise<void> | undefined;
 
   /** It owns `runDir` and `codeDir`, and removes them when it stops. */
-  constructor(folders: Pick<Site, "home" | "runDir" | "codeDir" | "peers">, log: (entry: LogEntry) => void) {
+  constructor(
+    folders: Pick<Site, "home" | "runDir" | "codeDir" | "peers" | "monitor">,
+    log: (entry: LogEntry) => void,
+  ) {
     this.site = { ...folders, log, doors: new Doors(), reaper: new Reaper(folders.runDir) };
   }
 
@@ -72,6 +75,7 @@ export class Supervisor {
     try {
       if (old) next.say(LEVELS.info, `starting version ${plan.version} beside ${old.plan.version}`);
       await peers?.agree?.(next, "begun");
+      await this.site.monitor?.configure(plan, next.config);
       await next.prepare();
       await peers?.agree?.(next, "prepared");
       if (old && (old.hasSingletons || next.hasSingletons)) {
@@ -117,6 +121,7 @@ export class Supervisor {
   ): Promise<never> {
     if (old && !oldIsDown && !this.stopping) this.promote(old);
     await this.remove(next, KEEP_ALIVE_GRACE_MS);
+    if (old && !this.stopping) await this.site.monitor?.configure(old.plan, old.config).catch(() => {});
     if (!old || this.stopping || !(error instanceof UserError)) throw error;
     if (!oldIsDown) throw new UserError(`${error.message}\nVersion ${old.plan.version} goes on serving.`);
     const again = this.add(old.plan);

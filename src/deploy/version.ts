@@ -17,7 +17,9 @@ import { systemClock, within } from "../runtime/platform.js";
 import type { Routes } from "../runtime/runtime.js";
 import type { LogEntry } from "../telemetry/log-entry.js";
 import { addressOf, GATEWAY, GRPC_LISTENER } from "./bind.js";
+import { type Picture, pictureOf } from "./call-graph-text.js";
 import type { Doors, Tenant } from "./doors.js";
+import type { Monitor } from "./monitor.js";
 import { configOf, groupsOf, type Plan } from "./plan.js";
 import type { Reaper } from "./reaper.js";
 import { ReplicaProcess } from "./replica-process.js";
@@ -49,6 +51,7 @@ export interface Site {
   readonly runDir: string;
   readonly codeDir: string;
   readonly peers?: Peers;
+  readonly monitor?: Monitor;
   readonly doors: Doors;
   readonly reaper: Reaper;
   log(entry: LogEntry): void;
@@ -96,12 +99,26 @@ export class Version implements SlotOwner, Tenant {
     return this.stopping !== undefined;
   }
 
-  /** Starts all that can run beside another version: everything but singletons and their callers. */
-  async prepare(): Promise<void> {
+  get picture(): Picture {
+    const everything = [{ components: [...this.graph.keys()] }];
+    return pictureOf(
+      this.graph,
+      this.listeners,
+      this.plan.target === "single" ? everything : this.config.groups,
+    );
+  }
+
+  /** Starts the replicas, and waits until they have loaded the code. No component is created yet. */
+  async load(): Promise<void> {
     this.writeBundle();
     for (const slot of this.slots) slot.launch();
-    if (this.slots.length === 0) return;
     await this.watch.until(() => this.slots.every((slot) => slot.loaded) && this.graph.size > 0);
+  }
+
+  /** Starts all that can run beside another version: everything but singletons and their callers. */
+  async prepare(): Promise<void> {
+    if (this.slots.length === 0) return;
+    await this.load();
     checkListenerNames(
       this.config,
       [...this.listeners.keys()].filter((name) => name !== GRPC_LISTENER),
@@ -154,7 +171,14 @@ export class Version implements SlotOwner, Tenant {
   spawn(slot: Slot, ready: (component: string) => void): { process: ReplicaProcess; assignment: Assignment } {
     const { bundle: _, ...plan } = this.plan;
     const { home, runDir, reaper } = this.site;
-    const log = (entry: LogEntry): void => this.site.log({ app: plan.app, version: plan.version, ...entry });
+    const hosted = slot.group.components;
+    // Plain output can be put down to a component only if it has the process to itself.
+    const origin = {
+      app: plan.app,
+      version: plan.version,
+      ...(hosted.length === 1 && { component: hosted[0] }),
+    };
+    const log = (entry: LogEntry): void => this.site.log({ ...origin, ...entry });
     const process = new ReplicaProcess(
       slot.name,
       this.plan,
@@ -162,11 +186,11 @@ export class Version implements SlotOwner, Tenant {
       { log, ready },
     );
     reaper.watch(process.child);
+    process.onReport = this.site.monitor?.follow(process, plan.version, slot.restarts > 0);
     // A new address for each process, so that callers never mistake it for the one that it replaces.
     const address =
       plan.target === "single" ? undefined : `unix:${path.join(runDir, `${++lastSocket}.sock`)}`;
     const bundleFile = path.join(this.dir, "app.mjs");
-    const hosted = slot.group.components;
     return { process, assignment: { plan, bundleFile, name: slot.name, hosted, address, home, runDir } };
   }
 

@@ -1,10 +1,12 @@
 // The framework's own metrics. Those that Go's Service Weaver has keep its names and labels.
+// The others follow Prometheus's conventions.
 import { DECADE_BOUNDS, type Metric, type MetricKind } from "./metric.js";
 
 export const PREFIX = "serviceweaver_";
 
 function define(kind: MetricKind, name: string, help: string, unit?: string): Metric {
-  return { name: PREFIX + name, kind, help, unit, bounds: kind === "histogram" ? DECADE_BOUNDS : undefined };
+  const bounds = unit === "s" ? DECADE_BOUNDS.map((micros) => micros / 1e6) : DECADE_BOUNDS;
+  return { name: PREFIX + name, kind, help, unit, bounds: kind === "histogram" ? bounds : undefined };
 }
 
 export const METHOD = {
@@ -13,8 +15,8 @@ export const METHOD = {
   latency: define("histogram", "method_latency_micros", "How long a call took, as its caller saw it.", "us"),
   requestBytes: define("histogram", "method_bytes_request", "The size of a remote call's arguments.", "By"),
   replyBytes: define("histogram", "method_bytes_reply", "The size of a remote call's result.", "By"),
-  retries: define("counter", "method_retry_count", "Attempts at a remote call after its first."),
-  shed: define("counter", "method_shed_count", "Attempts at a call that were refused as overload."),
+  retries: define("counter", "method_retries_total", "Attempts at a remote call after its first."),
+  shed: define("counter", "method_shed_total", "Attempts at a call that were refused as overload."),
 };
 
 export const HTTP = {
@@ -26,9 +28,9 @@ export const HTTP = {
 };
 
 export const PROCESS = {
-  restarts: define("counter", "replica_restart_count", "Times that a replica's process was replaced."),
-  delay: define("histogram", "event_loop_delay_micros", "How late a periodic timer ran.", "us"),
-  cpu: define("counter", "process_cpu_micros", "CPU time that a replica has used.", "us"),
+  restarts: define("counter", "replica_restarts_total", "Times that a replica's process was replaced."),
+  delay: define("histogram", "event_loop_delay_seconds", "How late a periodic timer ran.", "s"),
+  cpu: define("counter", "process_cpu_seconds_total", "CPU time that a replica has used.", "s"),
   memory: define("gauge", "process_resident_bytes", "A replica's resident memory.", "By"),
 };
 

@@ -23,8 +23,6 @@ export interface ListenerName {
   readonly name: string;
   readonly address: string;
   readonly component: string;
-  /** How many processes serve it. */
-  readonly replicas: number;
 }
 
 function pathOf({ url = "" }: IncomingMessage): string {
@@ -41,8 +39,9 @@ export class HttpObserver {
     private readonly registry: Registry,
     private readonly tracing: Tracing,
     private readonly listener: ListenerName,
+    replicas: number,
   ) {
-    this.sampler = newSampler(tracing.sampling, listener.replicas);
+    this.sampler = newSampler(tracing.sampling, replicas);
   }
 
   /** Observes each request that `server` emits, whoever listens for it and whenever they began to. */

@@ -1,7 +1,11 @@
-import { prettyFactory } from "pino-pretty";
-import { isPlainObject } from "../schema/values.js";
+export const LEVELS = { trace: 10, debug: 20, info: 30, warn: 40, error: 50, fatal: 60 } as const;
 
-export const LEVELS = { info: 30, warn: 40, error: 50 } as const;
+const LEVEL_NAMES = Object.keys(LEVELS);
+
+/** The name of a level. A custom one has that of the standard level below it. */
+export function levelName(level: number): string {
+  return LEVEL_NAMES[Math.min(Math.max(Math.floor(level / 10), 1), LEVEL_NAMES.length) - 1] ?? "info";
+}
 
 /** One line of a deployment's log, in pino's format. */
 export interface LogEntry {
@@ -16,12 +20,15 @@ export interface LogEntry {
 
 /** Reads a line that a replica printed: an entry of its logger, or else plain text. */
 export function parseLogLine(line: string, replica: string, stream: "stdout" | "stderr"): LogEntry {
-  if (line.startsWith('{"level":')) {
+  const start = /^\{"level":(\d{1,4}),"time":(\d{1,15})[,}]/.exec(line);
+  if (start) {
     try {
-      const entry: unknown = JSON.parse(line);
-      if (isPlainObject(entry) && typeof entry.level === "number" && typeof entry.time === "number") {
-        return { ...entry, level: entry.level, time: entry.time, replica };
-      }
+      const [level, time] = [Number(start[1]), Number(start[2])];
+      const entry: Record<string, unknown> = JSON.parse(line);
+      // pino writes a key twice if the user logs one of its own names. Theirs moves aside.
+      if (entry.level !== level) entry.level_ = entry.level;
+      if (entry.time !== time) entry.time_ = entry.time;
+      return { ...entry, level, time, replica };
     } catch {
       // It only looked like JSON.
     }
@@ -35,22 +42,8 @@ export function parseLogLine(line: string, replica: string, stream: "stdout" | "
   };
 }
 
-/** Returns a function that lays an entry out for a terminal, labelled with its source. */
-export function prettyFormatter(colorize: boolean): (entry: LogEntry) => string {
-  const pretty = prettyFactory({
-    colorize,
-    singleLine: true,
-    translateTime: "SYS:HH:MM:ss.l",
-    ignore: "app,version,replica,component,stream,source",
-    messageFormat: (entry) => `[${entry.source}] ${entry.msg ?? ""}`,
-  });
-  return (entry) => {
-    const { component, replica = "weaver" } = entry;
-    // A colocated component is shown by its own name, with the number of the replica.
-    const source = component ? replica.replace(/^[^/]*/, () => component) : replica;
-    const msg = String(entry.msg ?? "").replace(/[^\P{Cc}\n\t]/gu, (char) =>
-      JSON.stringify(char).slice(1, -1),
-    );
-    return pretty({ ...entry, source, msg });
-  };
+/** What an entry has besides the fields that every entry has. */
+export function attributesOf(entry: LogEntry): Record<string, unknown> {
+  const { level, time, msg, app, version, component, replica, ...attributes } = entry;
+  return attributes;
 }

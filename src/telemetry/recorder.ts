@@ -1,23 +1,22 @@
 // A replica's telemetry. It only records, and reports to its supervisor, which adds up, stores and
 // exports. So a replica loads no exporter, and never waits for a collector.
+import { setTimeout } from "node:timers/promises";
 import { context, metrics, propagation, trace } from "@opentelemetry/api";
 import type { Sampling } from "../config/telemetry-config.js";
 import { PROCESS } from "./built-in.js";
-import { CallObserver } from "./calls.js";
+import { CallObserver, type Entrance } from "./calls.js";
 import { HttpObserver, type ListenerName } from "./http.js";
 import { Meter } from "./meter.js";
-import type { MetricChanges } from "./metric.js";
 import { Registry } from "./registry.js";
-import type { SpanRecord } from "./span-record.js";
+import { REPORT_MS, type Report } from "./report.js";
+import { failSpan } from "./span.js";
 import { propagator } from "./trace-context.js";
-import { contextManager, Tracing } from "./tracing.js";
+import { contextManager, contextOf, OWN_SCOPE, Tracing } from "./tracing.js";
 
-/** How often a replica reports, and so how much a SIGKILL can lose. */
-export const REPORT_MS = 250;
 /** The process's own figures go with every so many reports. */
 const REPORTS_PER_READING = 8;
-
-export type Report = { readonly metrics: MetricChanges } | { readonly spans: SpanRecord[] };
+/** How long a reading waits for the callbacks of observable instruments. */
+const CALLBACKS_MS = 1000;
 
 export class Recorder {
   readonly calls: CallObserver;
@@ -26,8 +25,10 @@ export class Recorder {
   private readonly tracing: Tracing;
   private cpuMicros = 0;
 
+  /** `replicas` processes, this one among them, share its listeners. */
   constructor(
     sampling: Sampling,
+    private readonly replicas: number,
     private readonly send: (report: Report) => void,
     warn: (problem: string) => void,
   ) {
@@ -47,6 +48,7 @@ export class Recorder {
     metrics.setGlobalMeterProvider({ getMeter: () => this.meter });
     process.on("exit", () => this.report());
     const delaysMs: number[] = [];
+    let last = { ms: 0, cpuMicros: 0 };
     let dueMs = performance.now() + REPORT_MS;
     setInterval(() => {
       const now = performance.now();
@@ -54,23 +56,47 @@ export class Recorder {
       dueMs = now + REPORT_MS;
       if (delaysMs.length >= REPORTS_PER_READING) {
         const delay = this.registry.cell(PROCESS.delay, {});
-        for (const ms of delaysMs.splice(0)) delay.observe(ms * 1000);
-        this.readProcess();
+        for (const ms of delaysMs.splice(0)) delay.observe(ms / 1000);
+        const residentBytes = this.readProcess();
+        const cpuCores = (this.cpuMicros - last.cpuMicros) / 1000 / (now - last.ms);
+        last = { ms: now, cpuMicros: this.cpuMicros };
+        this.send({ usage: { cpuCores, residentBytes } });
       }
       this.report();
     }, REPORT_MS).unref();
   }
 
   http(listener: ListenerName): HttpObserver {
-    return new HttpObserver(this.registry, this.tracing, listener);
+    return new HttpObserver(this.registry, this.tracing, listener, this.replicas);
+  }
+
+  entrance(component: string): Entrance {
+    return this.calls.entrance(component, this.replicas);
+  }
+
+  /** Runs `fn` in a new trace, whatever the sampling, unless tracing is off altogether. */
+  async traced(name: string, fn: () => Promise<void>): Promise<void> {
+    const { ratio, perSecond } = this.tracing.sampling;
+    const span = this.tracing.enter(
+      () => (ratio ?? perSecond) > 0,
+      undefined,
+      () => ({ name, scope: OWN_SCOPE }),
+    );
+    if (!span) return fn();
+    try {
+      await contextManager.with(contextOf(span), fn);
+    } catch (error) {
+      failSpan(span, error);
+      throw error;
+    } finally {
+      span.end();
+    }
   }
 
   /** Reports everything up to now, with what the callbacks of observable instruments say. */
   async collect(): Promise<void> {
     this.readProcess();
-    // A slow callback is not to hold back the rest.
-    this.report();
-    await this.meter.observe();
+    await Promise.race([this.meter.observe(), setTimeout(CALLBACKS_MS, undefined, { ref: false })]);
     this.report();
   }
 
@@ -82,10 +108,13 @@ export class Recorder {
     if (spans.length > 0) this.send({ spans });
   }
 
-  private readProcess(): void {
+  /** Returns the resident memory. */
+  private readProcess(): number {
     const { user, system } = process.cpuUsage();
-    this.registry.cell(PROCESS.cpu, {}).value += user + system - this.cpuMicros;
+    this.registry.cell(PROCESS.cpu, {}).value += (user + system - this.cpuMicros) / 1e6;
     this.cpuMicros = user + system;
-    this.registry.cell(PROCESS.memory, {}).value = process.memoryUsage.rss();
+    const memory = this.registry.cell(PROCESS.memory, {});
+    memory.value = process.memoryUsage.rss();
+    return memory.value;
   }
 }

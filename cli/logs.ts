@@ -1,0 +1,66 @@
+import { once } from "node:events";
+import path from "node:path";
+import { type Command, Option } from "commander";
+import { UserError } from "../src/component/user-error.js";
+import type { LogEntry } from "../src/telemetry/log-entry.js";
+import { beforeConfig, positiveInteger, selectsDeployment, withExample } from "./options.js";
+import type { Selection } from "./select.js";
+import { hasColor } from "./terminal.js";
+
+interface LogsOptions extends Selection {
+  readonly follow?: boolean;
+  readonly format: "pretty" | "json";
+  readonly tail?: number;
+}
+
+export function defineLogs(program: Command): void {
+  const command = withExample(
+    program.command("logs"),
+    "weaver logs --follow --tail 20",
+    `weaver logs 'level == "error" && msg.contains("timeout")'`,
+    `weaver logs 'attrs.user == "alice" && time > now - duration("10m")'`,
+  ).argument("[query]", "a CEL query over app, version, component, node, time, level, msg and attrs");
+  selectsDeployment(command)
+    .description("print the stored log of all replicas, in time order")
+    .option("-f, --follow", "go on printing new entries")
+    .option("-n, --tail <entries>", "only the last so many of the stored entries", positiveInteger)
+    .addOption(new Option("--format <format>", "how to print").choices(["pretty", "json"]).default("pretty"))
+    .action(logs);
+}
+
+async function formatter({ format }: LogsOptions): Promise<(entry: LogEntry) => string> {
+  if (format === "json") return (entry) => `${JSON.stringify(entry)}\n`;
+  return (await import("../src/telemetry/log-format.js")).prettyFormatter(hasColor(), true);
+}
+
+async function logs(
+  first: string | undefined,
+  last: string | undefined,
+  options: LogsOptions,
+): Promise<void> {
+  const { LOGS_DIR } = await import("../src/deploy/home.js");
+  const { readLogs } = await import("../src/telemetry/log-reader.js");
+  const { appOf, select } = await import("./select.js");
+  const [query, config] = beforeConfig(first, last);
+  const matches = query ? (await import("../src/telemetry/log-query.js")).compileQuery(query) : () => true;
+  const app = appOf(config, options);
+  const dirs = async (): Promise<string[]> =>
+    (await select(app, options)).map(({ dir }) => path.join(dir, LOGS_DIR));
+  if (!options.follow && (await dirs()).length === 0) {
+    throw new UserError(
+      `There is no log${app ? ` of ${app}` : ""} on this machine. "weaver run" and "weaver deploy" keep one.`,
+    );
+  }
+  const format = await formatter(options);
+  const closed = new AbortController();
+  process.stdout.on("error", () => closed.abort());
+  const print = async (entries: LogEntry[]): Promise<void> => {
+    if (entries.length === 0 || process.stdout.write(entries.map(format).join(""))) return;
+    await once(process.stdout, "drain", { signal: closed.signal }).catch(() => {});
+  };
+  const follow = options.follow ? closed.signal : undefined;
+  for await (const entries of readLogs(dirs, matches, { follow, tail: options.tail })) {
+    await print(entries);
+    if (closed.signal.aborted) return;
+  }
+}

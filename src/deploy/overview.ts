@@ -1,0 +1,52 @@
+// All that the dashboard shows of a running deployment, apart from its stored logs and traces.
+import type { ConfigValue } from "../config/config-value.js";
+import type { Json } from "../schema/tagged-json.js";
+import type { Usage } from "../telemetry/report.js";
+import { isSecretName } from "../telemetry/secrets.js";
+import type { FlowName, FlowSummary, Point } from "../telemetry/traffic.js";
+import type { Picture } from "./call-graph-text.js";
+import type { Deployment } from "./deployment.js";
+import type { DeploymentStatus } from "./status.js";
+
+export interface Overview {
+  readonly status: DeploymentStatus;
+  readonly picture: Picture;
+  /** By process id. */
+  readonly usage: Record<number, Usage>;
+  readonly flows: FlowSummary[];
+  readonly chart: Point[];
+  /** As it is written, so `${NAME}` is still that. */
+  readonly config: Json;
+  /** Values that the config gives the app and that look secret. They are for hiding, never for showing. */
+  readonly secrets: string[];
+}
+
+/** The strings under keys, or from variables, whose names look secret. */
+function secretsIn(value: ConfigValue, env: Readonly<Record<string, string | undefined>>): string[] {
+  const { raw } = value;
+  if (Array.isArray(raw)) return value.list().flatMap((item) => secretsIn(item, env));
+  if (value.isTable) return [...value.table().values()].flatMap((inner) => secretsIn(inner, env));
+  if (typeof raw !== "string") return [];
+  const secret = isSecretName(String(value.path.findLast((key) => typeof key === "string")));
+  const names = [...raw.matchAll(/\$\{(\w+)\}/g)].map((match) => match[1] as string);
+  if (names.length === 0) return secret ? [raw] : [];
+  return names.flatMap((name) => (secret || isSecretName(name) ? (env[name] ?? []) : []));
+}
+
+export function overviewOf(deployment: Deployment, chart: FlowName | null): Overview {
+  const { current, versions } = deployment.supervisor;
+  const version = current ?? [...versions][0];
+  const { traffic, usage } = deployment.monitor;
+  const { plan, config } = version ?? {};
+  const env = Object.entries(config?.env ?? {}).flatMap(([name, text]) => (isSecretName(name) ? [text] : []));
+  const plain = (_: string, value: unknown): unknown => (typeof value === "bigint" ? String(value) : value);
+  return {
+    status: deployment.status(),
+    picture: version?.picture ?? { nodes: [], groups: [] },
+    usage: Object.fromEntries(usage),
+    flows: traffic.summaries(),
+    chart: chart ? traffic.history(chart) : [],
+    config: JSON.parse(JSON.stringify(config?.document.raw ?? {}, plain)),
+    secrets: plan && config ? [...env, ...secretsIn(config.document, plan.env)] : [],
+  };
+}

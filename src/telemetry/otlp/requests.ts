@@ -1,0 +1,98 @@
+// OTLP's export requests, in the shape of its JSON encoding.
+import { VERSION } from "../../component/version.js";
+import { countOf, type Family } from "../metric.js";
+import { type Attributes, type AttributeValue, SPAN_KINDS, type StoredSpan } from "../span-record.js";
+
+const CUMULATIVE = 2;
+const OWN_SCOPE = { name: "weaver-ts", version: VERSION };
+
+function anyValue(value: AttributeValue): object {
+  if (Array.isArray(value)) return { arrayValue: { values: value.map(anyValue) } };
+  if (typeof value === "string") return { stringValue: value };
+  if (typeof value === "boolean") return { boolValue: value };
+  return Number.isSafeInteger(value) ? { intValue: String(value) } : { doubleValue: value };
+}
+
+function keyValues(attributes: Readonly<Attributes>): object[] {
+  return Object.entries(attributes).map(([key, value]) => ({ key, value: anyValue(value) }));
+}
+
+function nanos(epochMs: number): string {
+  return String(BigInt(Math.max(0, Math.round(epochMs * 1000))) * 1000n);
+}
+
+function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): [T, ...T[]][] {
+  const groups = new Map<string, [T, ...T[]]>();
+  for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
+  return [...groups.values()];
+}
+
+function otlpSpan(span: StoredSpan): object {
+  const { traceId, spanId, traceState, name, component, startMs, status, message } = span;
+  return {
+    traceId,
+    spanId,
+    traceState,
+    parentSpanId: span.parentId,
+    name,
+    kind: SPAN_KINDS.indexOf(span.kind) + 1,
+    startTimeUnixNano: nanos(startMs),
+    endTimeUnixNano: nanos(startMs + span.durationMs),
+    attributes: keyValues({ ...span.attributes, ...(component && { "weaver.component": component }) }),
+    events: span.events?.map(({ name, timeMs, attributes }) => ({
+      timeUnixNano: nanos(timeMs),
+      name,
+      attributes: keyValues(attributes),
+    })),
+    links: span.links?.map((link) => ({ ...link, attributes: keyValues(link.attributes) })),
+    status: status && { code: status === "ok" ? 1 : 2, message },
+  };
+}
+
+/** Each process is a resource. `resource` has what they share, and `host` is their machine. */
+export function traceRequest(spans: readonly StoredSpan[], resource: Attributes, host: string): object {
+  const resourceSpans = groupBy(spans, ({ pid, replica }) => `${pid} ${replica}`).map((ofProcess) => {
+    const { version, replica, pid } = ofProcess[0];
+    const own = {
+      "service.version": version,
+      "service.instance.id": `${host}/${replica}`,
+      "process.pid": pid,
+    };
+    return {
+      resource: { attributes: keyValues({ ...own, ...resource }) },
+      scopeSpans: groupBy(ofProcess, ({ scope }) => scope).map((ofScope) => ({
+        scope: { name: ofScope[0].scope },
+        spans: ofScope.map(otlpSpan),
+      })),
+    };
+  });
+  return { resourceSpans };
+}
+
+export function metricRequest(families: readonly Family[], resource: Attributes, startMs: number): object {
+  const times = { startTimeUnixNano: nanos(startMs), timeUnixNano: nanos(Date.now()) };
+  const metrics = families.map(({ metric: { name, help, unit, kind, bounds }, series }) => {
+    const dataPoints = series.map(({ labels, value, buckets }) => ({
+      attributes: keyValues(labels),
+      ...times,
+      ...(buckets
+        ? {
+            count: String(countOf(buckets)),
+            sum: value,
+            bucketCounts: buckets.map(String),
+            explicitBounds: bounds,
+          }
+        : { asDouble: value }),
+    }));
+    const cumulative = { dataPoints, aggregationTemporality: CUMULATIVE };
+    const data = {
+      gauge: { gauge: { dataPoints } },
+      histogram: { histogram: cumulative },
+      counter: { sum: { ...cumulative, isMonotonic: true } },
+      level: { sum: cumulative },
+    };
+    return { name, description: help, unit, ...data[kind] };
+  });
+  const scopeMetrics = [{ scope: OWN_SCOPE, metrics }];
+  return { resourceMetrics: [{ resource: { attributes: keyValues(resource) }, scopeMetrics }] };
+}

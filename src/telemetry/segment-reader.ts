@@ -1,0 +1,69 @@
+// Reads what a SegmentStore has written, while it may be writing and deleting.
+import { open } from "node:fs/promises";
+import path from "node:path";
+import { segmentsIn } from "./segment-store.js";
+
+const CHUNK_BYTES = 128 * 1024;
+const NEWLINE = 10;
+
+/** The records in some lines. With `needle`, only those whose text has it. A damaged line is skipped. */
+export function parseLines<T>(bytes: Buffer, needle = ""): T[] {
+  const records: T[] = [];
+  if (!bytes.includes(needle)) return records;
+  for (const line of bytes.toString().split("\n")) {
+    if (!line.startsWith("{") || !line.includes(needle)) continue;
+    try {
+      records.push(JSON.parse(line));
+    } catch {
+      // A crash or a full disk cut it short.
+    }
+  }
+  return records;
+}
+
+/** Up to `length` bytes of a segment. None, if it has been deleted. */
+export async function readPart(file: string, position = 0, length?: number): Promise<Buffer> {
+  const handle = await open(file).catch((error: NodeJS.ErrnoException) => {
+    if (error.code !== "ENOENT") throw error;
+  });
+  if (!handle) return Buffer.alloc(0);
+  try {
+    const buffer = Buffer.allocUnsafe(length ?? Math.max(0, (await handle.stat()).size - position));
+    return buffer.subarray(0, (await handle.read({ buffer, position })).bytesRead);
+  } finally {
+    await handle.close();
+  }
+}
+
+/** A place in a store that moves forward, a chunk at a time. */
+export class SegmentCursor<T> {
+  private segment = "";
+  private position = 0;
+
+  constructor(private readonly dir: string) {}
+
+  /** The next records, or undefined if there are none for now. */
+  async next(): Promise<T[] | undefined> {
+    for (;;) {
+      let lines = await this.readLines();
+      if (lines) return parseLines(lines);
+      const following = segmentsIn(this.dir).find((name) => name > this.segment);
+      if (!following) return undefined;
+      // The writer may have added to this segment just before it began that one.
+      lines = await this.readLines();
+      if (lines) return parseLines(lines);
+      [this.segment, this.position] = [following, 0];
+    }
+  }
+
+  private async readLines(): Promise<Buffer | undefined> {
+    if (!this.segment) return undefined;
+    for (let length = CHUNK_BYTES; ; length *= 2) {
+      const bytes = await readPart(path.join(this.dir, this.segment), this.position, length);
+      const end = bytes.lastIndexOf(NEWLINE) + 1;
+      this.position += end;
+      if (end > 0) return bytes.subarray(0, end);
+      if (bytes.length < length) return undefined;
+    }
+  }
+}
