@@ -20,6 +20,15 @@ export default defineConfig({
           exclude: ["test/system/**", "test/fixtures/**", "**/node_modules/**"],
         },
       },
+      {
+        test: {
+          ...shared,
+          name: "chaos",
+          include: ["test/chaos/*.test.ts"],
+          env: { CHAOS: "long" },
+          testTimeout: 600_000,
+        },
+      },
       { test: { ...shared, name: "system", include: ["test/system/**/*.test.ts"], testTimeout: 300_000 } },
     ],
   },

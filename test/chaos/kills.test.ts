@@ -1,0 +1,45 @@
+import { setTimeout } from "node:timers/promises";
+import { expect, test } from "vitest";
+import { useChain } from "../support/chain.js";
+import { load, report, size } from "../support/chaos.js";
+
+const chain = useChain();
+
+test("with a replica killed every second, no idempotent call fails and no other runs twice", async () => {
+  await chain.deploy(
+    'colocate = [["chain.Front", "chain.Middle"]]\nreplicas = { "chain.Front" = 1, "chain.Back" = 3 }',
+  );
+  const outcomes = new Map();
+  let [reads, lastId] = [0, 0];
+  const reading = load(8, () => chain.call("trail").then(() => reads++));
+  const writing = load(8, async () => {
+    const id = `${++lastId}`;
+    outcomes.set(id, await chain.attempt("record", id));
+  });
+  let kills = 0;
+  while (kills < size(6, 120)) {
+    await setTimeout(1000);
+    const serving = (await chain.replicas("chain.Back")).filter(({ state }) => state === "healthy");
+    // On a machine too busy to start a replica within a second, this would be an outage.
+    if (serving.length < 2) continue;
+    process.kill(serving[Math.floor(Math.random() * serving.length)].pid, "SIGKILL");
+    kills++;
+  }
+  expect([await reading.stop(), await writing.stop()]).toEqual([[], []]);
+
+  const runs = chain.events().flatMap((event) => /^record (\d+)/.exec(event)?.[1] ?? []);
+  const ran = new Set(runs);
+  const ids = (test) => [...outcomes].filter(([, outcome]) => test(outcome)).map(([id]) => id);
+  const [succeeded, neverRan] = [ids(({ reason }) => !reason), ids(({ mayHaveRun }) => mayHaveRun === false)];
+  expect(runs).toHaveLength(ran.size);
+  expect(succeeded.filter((id) => !ran.has(id))).toEqual([]);
+  expect(neverRan.filter((id) => ran.has(id))).toEqual([]);
+  expect(Math.min(reads, succeeded.length)).toBeGreaterThan(kills);
+  report("kills", {
+    kills,
+    idempotentCalls: reads,
+    otherCalls: outcomes.size,
+    mayHaveRun: ids(({ mayHaveRun }) => mayHaveRun).length,
+    neverRan: neverRan.length,
+  });
+});
