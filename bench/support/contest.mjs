@@ -51,7 +51,7 @@ export async function contest(title, contenders, load) {
   }
   const all = (index, key) => results[index].map((result) => result[key]);
   printTable([
-    [title, "calls/s", "ours is", "p50 ms", "p99 ms", "CPU µs/call", "MiB by process"],
+    [title, "calls/s", "the first is", "p50 ms", "p99 ms", "CPU µs/call", "MiB by process"],
     ...contenders.map(({ name, measured }, index) => [
       name,
       withSpread(all(index, "perSecond")),

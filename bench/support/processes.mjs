@@ -11,6 +11,8 @@ export const REPO = fileURLToPath(new URL("../..", import.meta.url));
 const CLI = path.join(REPO, "dist/cli/main.js");
 const MS_PER_TICK = 10;
 
+process.setMaxListeners(0);
+
 export function cpuMs(pids) {
   const ticks = pids.map((pid) => {
     const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
@@ -30,7 +32,7 @@ export async function startNode(args, ready, env = {}) {
   const options = { env: { ...process.env, NODE_ENV: "production", ...env }, stdio: ["ignore", "pipe", 2] };
   const child = spawn(process.execPath, args, options);
   const kill = () => child.kill();
-  process.setMaxListeners(0).on("exit", kill);
+  process.on("exit", kill);
   const exited = once(child, "exit").finally(() => process.off("exit", kill));
   const line = await new Promise((resolve, reject) => {
     createInterface(child.stdout).on("line", (text) => ready.test(text) && resolve(text));
@@ -64,13 +66,17 @@ export async function startWeaver(command, configFile, edit = (text) => text) {
   );
   writeFileSync(config, edit(text));
   const startedAt = performance.now();
-  const supervisor = await startNode([CLI, command, config], / is running in /, env).finally(() =>
-    rmSync(config),
-  );
+  const removeConfig = () => rmSync(config, { force: true });
+  process.on("exit", removeConfig);
+  const supervisor = await startNode([CLI, command, config], / is running in /, env);
   const readyMs = performance.now() - startedAt;
   const [status] = JSON.parse(weaver(["status", "--json"], env)).deployments;
   const replicas = [...status.components.flatMap(({ replicas }) => replicas), ...status.gateway];
   const replicaPids = [...new Set(replicas.map(({ pid }) => pid))];
-  const stop = () => supervisor.stop().then(() => rmSync(env.WEAVER_HOME, { recursive: true }));
+  const stop = async () => {
+    await supervisor.stop();
+    removeConfig();
+    rmSync(env.WEAVER_HOME, { recursive: true });
+  };
   return { status, readyMs, replicaPids, pids: [status.pid, ...replicaPids], stop };
 }
