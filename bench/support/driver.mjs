@@ -8,7 +8,7 @@ const TIMED = 16;
 
 const TEXT = "thirty-three bytes of plain text.";
 const BYTES = Buffer.alloc(2 ** 20, "weaver");
-const ORDER = {
+export const ORDER = {
   id: "0b9f6c1e-6f0e-4f6b-9d55-0c1a7c2f4e11",
   customer: { name: "Ada Example", email: "ada@example.com", city: "Springfield", zip: 12345 },
   items: Array.from({ length: 10 }, (_, index) => ({

@@ -5,7 +5,7 @@ import { encodeImported } from "./imported.js";
 import { type Condition, type Field, JSON_TYPES, JSON_VALUE, type Literal } from "./model.js";
 import { checkTemplate } from "./template.js";
 import { MAX_DEPTH, mismatch, propertyStep, show, tooDeep, ValueError } from "./value-error.js";
-import { isBytes, isDate, isMap, isPlainObject, isSet } from "./values.js";
+import { isBytes, isDate, isMap, isObject, isOrdinaryObject, isPlainObject, isSet } from "./values.js";
 
 /** When a required scalar is written. Protobuf leaves out zero values; -0 is not one. */
 const NOT_ZERO: Record<string, string> = {
@@ -24,10 +24,6 @@ const COLLECTIONS = {
   map: [isMap, "a Map"],
   record: [isPlainObject, "a plain object"],
 } as const;
-
-function isObject(value: unknown): boolean {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 export function encoderSource(plan: Plan, unit: Unit): string {
   const steps = plan.fields.map((field, index) => stepTo(plan, field, index));
@@ -49,7 +45,11 @@ function refuse(unit: Unit, value: string, expected: string): string {
 }
 
 function shapeCheck(plan: Plan, unit: Unit): string {
-  if (plan.kind === "object") return `if (!${unit.bind(isObject)}(v)) ${refuse(unit, "v", "an object")}`;
+  if (plan.kind === "object") {
+    // With no field to miss, a Map or a promise would pass for an empty object.
+    const isLax = plan.fields.every((field) => field.absent) && !plan.constants;
+    return `if (!${unit.bind(isLax ? isOrdinaryObject : isObject)}(v)) ${refuse(unit, "v", "an object")}`;
+  }
   // Spare arguments are ignored, as by any function: `ids.map(store.get)` passes three.
   if (plan.kind !== "tuple" || plan.role) return "";
   const most = plan.fields.at(-1)?.rest ? Infinity : plan.fields.length;

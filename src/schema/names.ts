@@ -9,7 +9,7 @@ function words(text: string): string[] {
   return text
     .normalize("NFKD")
     .replace(/\p{M}/gu, "")
-    .replace(/([a-z0-9])([A-Z])|([A-Z])(?=[A-Z][a-z])/g, "$1$3 $2")
+    .replace(/(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, " ")
     .replace(
       /[^\0-\x7f]/gu,
       (letter) => SPELLINGS[letter.toLowerCase()] ?? ` u${letter.codePointAt(0)?.toString(16)} `,
@@ -32,9 +32,9 @@ export function pascalCase(text: string, filler = "X"): string {
   return /^[A-Z]/.test(name) ? name : filler + name;
 }
 
-/** What the names of an enum's values start with. */
+/** What the names of an enum's values start with. buf splits no word between a digit and capitals. */
 export function enumPrefix(enumName: string): string {
-  return `${snakeCase(enumName).toUpperCase()}_`;
+  return `${enumName.replace(/(?<=[a-z])(?=[A-Z])|(?<=.)(?=[A-Z][a-z])/g, "_").toUpperCase()}_`;
 }
 
 /** A field's name in protobuf's JSON. */

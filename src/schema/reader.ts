@@ -1,12 +1,11 @@
-import { isUtf8 } from "node:buffer";
+import { readText } from "./text.js";
 import { ValueError } from "./value-error.js";
 import { MAX_DATE_MS, MIN_DATE_MS } from "./writer.js";
 
-/** Up to this length, a loop in JavaScript beats a call into the native decoder. */
-const SHORT_STRING = 12;
+/** Joining the parts of a message copies it, so doing that at every level would take quadratic memory. */
+const MAX_JOINED_DEPTH = 16;
 const MAX_GROUP_DEPTH = 100;
-const floatBytes = new Uint8Array(8);
-const floatView = new DataView(floatBytes.buffer);
+const floatView = new DataView(new ArrayBuffer(8));
 
 /** The upper 32 bits of the varint that was read last. */
 let high = 0;
@@ -17,17 +16,18 @@ function malformed(what: string): ValueError {
 
 /** Reads one message of untrusted protobuf. No method reads past its end or allocates more than it holds. */
 export class Reader {
-  /** Further occurrences of the same message field, which protobuf says to merge. */
-  private laterParts: Buffer[] | undefined;
+  /** Further occurrences of the same message field, which protobuf says to merge: start, end, start… */
+  private laterParts: number[] | undefined;
 
   constructor(
     private readonly buffer: Buffer,
     public pos = 0,
     readonly end = buffer.length,
+    private readonly joinedDepth = 0,
   ) {}
 
   /** Reads a varint and returns its lower 32 bits. */
-  uint32(): number {
+  private varint(): number {
     const { buffer, end } = this;
     let low = 0;
     high = 0;
@@ -48,9 +48,13 @@ export class Reader {
       this.pos++;
       return byte;
     }
-    const value = this.uint32();
+    const value = this.varint();
     if (high !== 0) throw malformed("a tag or length is out of range");
     return value;
+  }
+
+  uint32(): number {
+    return this.pos < this.end && (this.buffer[this.pos] as number) < 128 ? this.size() : this.varint();
   }
 
   int32(): number {
@@ -58,35 +62,29 @@ export class Reader {
   }
 
   int64(): bigint {
-    const low = this.uint32();
+    const low = this.varint();
     return (BigInt(high) << 32n) | BigInt(low);
   }
 
   bool(): boolean {
-    return this.uint32() !== 0 || high !== 0;
+    if (this.pos < this.end && (this.buffer[this.pos] as number) < 128) return this.size() !== 0;
+    return this.varint() !== 0 || high !== 0;
   }
 
   double(): number {
-    return this.fixed(8).getFloat64(0, true);
+    const start = this.advance(8);
+    floatView.setInt32(0, this.word(start), true);
+    floatView.setInt32(4, this.word(start + 4), true);
+    return floatView.getFloat64(0, true);
   }
 
   float(): number {
-    return this.fixed(4).getFloat32(0, true);
+    floatView.setInt32(0, this.word(this.advance(4)), true);
+    return floatView.getFloat32(0, true);
   }
 
   string(): string {
-    const start = this.advance(this.size());
-    const { buffer, pos } = this;
-    if (pos - start <= SHORT_STRING) {
-      let text = "";
-      let i = start;
-      while (i < pos && (buffer[i] as number) < 128) text += String.fromCharCode(buffer[i++] as number);
-      if (i === pos) return text;
-    }
-    const text = buffer.toString(undefined, start, pos);
-    if (text.includes("\ufffd") && !isUtf8(buffer.subarray(start, pos)))
-      throw new ValueError("is not valid UTF-8");
-    return text;
+    return readText(this.buffer, this.advance(this.size()), this.pos);
   }
 
   /** Reads bytes without copying them. */
@@ -96,16 +94,15 @@ export class Reader {
 
   /** Returns a reader for an embedded message. With `earlier`, adds to that one: see `whole`. */
   part(earlier?: Reader): Reader {
-    if (!earlier) return new Reader(this.buffer, this.advance(this.size()), this.pos);
+    if (!earlier) return new Reader(this.buffer, this.advance(this.size()), this.pos, this.joinedDepth);
     earlier.laterParts ??= [];
-    const part = this.view();
-    if (part.length > 0) earlier.laterParts.push(part);
+    earlier.laterParts.push(this.advance(this.size()), this.pos);
     return earlier;
   }
 
   /** Returns a reader over all parts of a message. */
   whole(): Reader {
-    return this.laterParts ? new Reader(Buffer.concat([this.rest(), ...this.laterParts])) : this;
+    return this.laterParts ? this.join([this.pos, this.end].concat(this.laterParts)) : this;
   }
 
   rest(): Buffer {
@@ -118,7 +115,7 @@ export class Reader {
     let nanos = 0;
     while (this.pos < this.end) {
       const tag = this.size();
-      if (tag === 8) seconds = this.uint32() + high * 2 ** 32;
+      if (tag === 8) seconds = this.varint() + high * 2 ** 32;
       else if (tag === 16) nanos = this.int32();
       else this.skip(tag, tag >>> 3 === 1 || tag >>> 3 === 2);
     }
@@ -144,6 +141,17 @@ export class Reader {
     } else throw malformed(`field ${tag >>> 3} has wire type ${wireType}`);
   }
 
+  private join(bounds: readonly number[]): Reader {
+    if (this.joinedDepth >= MAX_JOINED_DEPTH)
+      throw new ValueError(`is split into parts at more than ${MAX_JOINED_DEPTH} levels, which is the limit`);
+    const joined = Buffer.allocUnsafe(
+      bounds.reduce((sum, bound, i) => (i % 2 ? sum + bound : sum - bound), 0),
+    );
+    for (let i = 0, at = 0; i < bounds.length; i += 2)
+      at += this.buffer.copy(joined, at, bounds[i], bounds[i + 1]);
+    return new Reader(joined, 0, joined.length, this.joinedDepth + 1);
+  }
+
   /** Moves past `count` bytes and returns where they start. */
   private advance(count: number): number {
     const start = this.pos;
@@ -152,9 +160,13 @@ export class Reader {
     return start;
   }
 
-  private fixed(count: number): DataView {
-    const start = this.advance(count);
-    for (let i = 0; i < count; i++) floatBytes[i] = this.buffer[start + i] as number;
-    return floatView;
+  private word(at: number): number {
+    const bytes = this.buffer;
+    return (
+      (bytes[at] as number) |
+      ((bytes[at + 1] as number) << 8) |
+      ((bytes[at + 2] as number) << 16) |
+      ((bytes[at + 3] as number) << 24)
+    );
   }
 }

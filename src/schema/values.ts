@@ -28,6 +28,16 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+export function isObject(value: unknown): value is object {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+/** Whether `value` is an object, and none of those that keep their content apart from their properties. */
+export function isOrdinaryObject(value: unknown): boolean {
+  if (isPlainObject(value)) return true;
+  return isObject(value) && ![isMap, isSet, isDate, isBytes, types.isPromise].some((test) => test(value));
+}
+
 /** Sets a property as data, also when it is named `__proto__` or hides an accessor. */
 export function setOwn(target: object, key: string, value: unknown): void {
   if (key in target) {

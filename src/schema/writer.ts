@@ -5,9 +5,13 @@ import { isBytes, isDate } from "./values.js";
 export const MIN_DATE_MS = -62_135_596_800_000;
 export const MAX_DATE_MS = 253_402_300_799_999;
 
-const SCRATCH_BYTES = 16 * 1024;
+/** Messages are written one after another into slabs of this size, so that none has to be copied out. */
+const SLAB_BYTES = 32 * 1024;
 /** Up to this length, a loop in JavaScript beats a call into the native encoder. */
 const SHORT_STRING = 32;
+/** Up to this length, room for three bytes a character costs less than counting the bytes first. */
+const MEDIUM_STRING = 1024;
+const NO_SLAB = Buffer.alloc(0);
 
 function varintSize(value: number): number {
   return value < 2 ** 7 ? 1 : value < 2 ** 14 ? 2 : value < 2 ** 21 ? 3 : value < 2 ** 28 ? 4 : 5;
@@ -27,57 +31,43 @@ export function checkString(value: unknown): asserts value is string {
  * exactly, which is why this is not @bufbuild/protobuf's writer.
  */
 export class Writer {
-  private readonly scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-  private readonly scratchView = viewOf(this.scratch);
-  private buffer = this.scratch;
-  private view = this.scratchView;
+  private buffer = NO_SLAB;
+  private view = viewOf(NO_SLAB);
+  private capacity = 0;
+  /** Where the message starts in the buffer. What lies before it has been handed out. */
+  private base = 0;
   private pos = 0;
 
   /** Returns the bytes written, and makes the writer empty again. */
   finish(): Buffer {
-    const { buffer, pos } = this;
-    this.pos = 0;
-    if (buffer !== this.scratch) {
-      this.buffer = this.scratch;
-      this.view = this.scratchView;
-      return buffer.subarray(0, pos);
-    }
-    const bytes = Buffer.allocUnsafe(pos);
-    if (pos > 64) buffer.copy(bytes, 0, 0, pos);
-    else for (let i = 0; i < pos; i++) bytes[i] = buffer[i] as number;
+    const bytes = this.buffer.subarray(this.base, this.pos);
+    if (this.capacity > SLAB_BYTES) this.use(NO_SLAB, 0);
+    this.base = this.pos;
     return bytes;
   }
 
   /** Writes a tag, a length or another number that is known to be a uint32. */
   varint(value: number): void {
     this.reserve(5);
-    this.pos = this.putVarint(value, this.pos);
+    if (value < 128) this.buffer[this.pos++] = value;
+    else this.pos = this.putVarint(value, this.pos);
   }
 
   /** Starts a length-delimited value. Pass the result to `join` at its end. */
   fork(): number {
     this.reserve(1);
-    return ++this.pos;
+    return ++this.pos - this.base;
   }
 
-  join(start: number): void {
-    const length = this.pos - start;
-    const extra = varintSize(length) - 1;
-    if (extra > 0) {
-      this.reserve(extra);
-      this.buffer.copyWithin(start + extra, start, this.pos);
-      this.pos += extra;
-    }
-    this.putVarint(length, start - 1);
+  join(offset: number): void {
+    const length = this.pos - this.base - offset;
+    if (length < 128) this.buffer[this.base + offset - 1] = length;
+    else this.widen(offset, 1, length);
   }
 
   string(value: unknown): void {
-    if (typeof value === "string" && value.length <= SHORT_STRING && this.ascii(value)) return;
-    checkString(value);
-    const length = Buffer.byteLength(value);
-    this.varint(length);
-    this.reserve(length);
-    this.pos += this.buffer.write(value, this.pos, length);
+    if (typeof value !== "string") throw mismatch(value, "a string");
+    if (value.length > SHORT_STRING || !this.ascii(value)) this.utf8(value);
   }
 
   double(value: unknown): void {
@@ -98,7 +88,8 @@ export class Writer {
 
   int32(value: unknown): void {
     if (typeof value !== "number" || (value | 0) !== value) throw mismatch(value, "a 32-bit integer");
-    this.varint64(value >>> 0, value < 0 ? 0xffffffff : 0);
+    if (value < 0) this.varint64(value >>> 0, 0xffffffff);
+    else this.varint(value);
   }
 
   uint32(value: unknown): void {
@@ -122,13 +113,9 @@ export class Writer {
   bytes(value: unknown): void {
     if (!isBytes(value)) throw mismatch(value, "a Uint8Array");
     this.varint(value.length);
-    this.raw(value);
-  }
-
-  raw(bytes: Uint8Array): void {
-    this.reserve(bytes.length);
-    this.buffer.set(bytes, this.pos);
-    this.pos += bytes.length;
+    this.reserve(value.length);
+    this.buffer.set(value, this.pos);
+    this.pos += value.length;
   }
 
   date(value: unknown): void {
@@ -149,18 +136,54 @@ export class Writer {
     this.join(start);
   }
 
+  /** Writes a short text, unless it turns out not to be ASCII. */
   private ascii(text: string): boolean {
-    this.reserve(text.length + 1);
-    const { buffer } = this;
-    let pos = this.pos;
-    buffer[pos++] = text.length;
-    for (let i = 0; i < text.length; i++) {
-      const code = text.charCodeAt(i);
-      if (code > 127) return false;
-      buffer[pos++] = code;
+    const { length } = text;
+    this.reserve(length + 1);
+    const { buffer, view, pos } = this;
+    let all = 0;
+    let i = 0;
+    for (; i + 3 < length; i += 4) {
+      const a = text.charCodeAt(i);
+      const b = text.charCodeAt(i + 1);
+      const c = text.charCodeAt(i + 2);
+      const d = text.charCodeAt(i + 3);
+      all |= a | b | c | d;
+      view.setInt32(pos + 1 + i, a | (b << 8) | (c << 16) | (d << 24), true);
     }
-    this.pos = pos;
+    for (; i < length; i++) {
+      const code = text.charCodeAt(i);
+      all |= code;
+      buffer[pos + 1 + i] = code;
+    }
+    if (all > 127) return false;
+    buffer[pos] = length;
+    this.pos = pos + 1 + length;
     return true;
+  }
+
+  private utf8(text: string): void {
+    const isCounted = text.length > MEDIUM_STRING;
+    const room = isCounted ? Buffer.byteLength(text) : 3 * text.length;
+    const prefix = varintSize(isCounted ? room : text.length);
+    this.reserve(prefix + room);
+    const start = this.pos + prefix;
+    const length = this.buffer.write(text, start, room);
+    // With one byte to a character, it is all ASCII.
+    if (length !== text.length) checkString(text);
+    this.pos = start + length;
+    this.widen(start - this.base, prefix, length);
+  }
+
+  /** Writes `length` before the value at `offset`, which moves up if `prefix` bytes are too few. */
+  private widen(offset: number, prefix: number, length: number): void {
+    const extra = varintSize(length) - prefix;
+    if (extra > 0) {
+      this.reserve(extra);
+      this.buffer.copyWithin(this.base + offset + extra, this.base + offset, this.pos);
+      this.pos += extra;
+    }
+    this.putVarint(length, this.base + offset - prefix);
   }
 
   private varint64(low: number, high: number): void {
@@ -184,11 +207,22 @@ export class Writer {
   }
 
   private reserve(count: number): void {
-    if (this.pos + count <= this.buffer.length) return;
+    if (this.pos + count > this.capacity) this.grow(count);
+  }
+
+  private grow(count: number): void {
+    const written = this.pos - this.base;
     // The slack keeps the fields after one large value from forcing a second copy of it.
-    const grown = Buffer.allocUnsafeSlow(Math.max(this.buffer.length * 2, this.pos + count + 1024));
-    this.buffer.copy(grown, 0, 0, this.pos);
-    this.buffer = grown;
-    this.view = viewOf(grown);
+    const grown = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, 2 * written, written + count + 1024));
+    this.buffer.copy(grown, 0, this.base, this.pos);
+    this.use(grown, written);
+  }
+
+  private use(buffer: Buffer<ArrayBuffer>, written: number): void {
+    this.buffer = buffer;
+    this.view = viewOf(buffer);
+    this.capacity = buffer.length;
+    this.base = 0;
+    this.pos = written;
   }
 }

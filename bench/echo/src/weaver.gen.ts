@@ -6,6 +6,7 @@ import * as mainModule from "./main.js";
 
 // prettier-ignore
 export const app: App = defineApp({
+  format: 1,
   root: "..",
   entry: "./main.ts",
   components: [
