@@ -1,21 +1,23 @@
 // Compares the contract of the exposed methods with what the lock says it was.
-import { isExposed } from "../config/grpc-config.js";
 import { localName, messageNames, packageOf } from "../schema/model.js";
 import type { Layout } from "./layout.js";
-import type { Lock, LockedMember } from "./lock.js";
+import type { Lock, LockedMember, LockedType } from "./lock.js";
 
 /** The named type within a field's type, such as `bank.v1.User` in `map<string, bank.v1.User>`. */
 function namedIn(type: string | undefined): string {
   return /[\w.]+(?=>?$)/.exec(type ?? "")?.[0] ?? "";
 }
 
+function afterRemoval(kind: LockedType["kind"], { id }: LockedMember, isRequest: boolean): string {
+  const tag = `add /** @protoName ${id} */ to the new name.`;
+  if (kind === "oneof") return "Callers may still use it. Keep it beside the new one.";
+  if (kind === "enum")
+    return `Callers may still use it. Keep it, or if it is a renamed member of an enum, ${tag}`;
+  return `${isRequest ? "What callers send in it would be lost" : "Callers would read it as empty"}. For a rename, ${tag}`;
+}
+
 /** Returns a line for each change that would break an existing caller. `fallback` is the place of last resort. */
-export function findBreaks(
-  before: Lock,
-  { lock: after, places }: Layout,
-  expose: readonly string[],
-  fallback: string,
-): string[] {
+export function findBreaks(before: Lock, { lock: after, places }: Layout, fallback: string): string[] {
   const breaks: string[] = [];
   const compared = new Set<string>();
   const report = (at: string[], problem: string): void => {
@@ -36,16 +38,7 @@ export function findBreaks(
       const member = members.get(was.no);
       const what = `${localName(name)}.${was.name}`;
       if (!member) {
-        const effect =
-          old.kind === "message"
-            ? isRequest
-              ? "What callers send in it would be lost"
-              : "Callers would read it as empty"
-            : "Callers may still use it";
-        say(
-          undefined,
-          `${what} was removed or renamed. ${effect}. For a rename, add /** @protoName ${was.id} */ to the new name.`,
-        );
+        say(undefined, `${what} was removed or renamed. ${afterRemoval(old.kind, was, isRequest)}`);
       } else if (member.type !== was.type) {
         const renamed = namedIn(member.type) in after.types && namedIn(was.type) in before.types;
         const hint = renamed
@@ -79,12 +72,21 @@ export function findBreaks(
         [old.service],
         `${name} was removed or renamed, and its callers would get UNIMPLEMENTED. For a method's rename, add /** @protoName ${localName(name)} */ to it.`,
       );
-    } else if (now.exposed || isExposed(expose, packageOf(name), localName(name))) {
+    } else if (now.exposed) {
       if (now.streaming !== old.streaming)
         report([rpc], `${name} went from ${old.streaming}, and now goes from ${now.streaming}.`);
       const [request, response] = messageNames(old.service, old.rpc);
       compare(request, now.name, true);
       compare(response, now.name, false);
+      for (const error of old.errors ?? []) {
+        if (now.errors?.includes(error)) compare(error, now.name, false);
+        else {
+          report(
+            [old.service],
+            `${packageOf(name)}: the error ${localName(error)} was removed or renamed, and callers may look for it. For a rename, add /** @protoName ${localName(error)} */ to the class.`,
+          );
+        }
+      }
     }
   }
   return breaks;

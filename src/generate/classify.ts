@@ -20,23 +20,26 @@ export type Kind =
   | { readonly kind: "tuple"; readonly tuple: ts.TupleTypeReference }
   | { readonly kind: "imported"; readonly typeName: string }
   | { readonly kind: "object"; readonly properties: ts.Symbol[]; readonly index?: ts.IndexInfo }
-  | { readonly kind: "refused"; readonly problem: string };
+  | Refused;
 
-const NARROW = "or narrow create's return type to leave the method out";
+/** Without a `remedy`, `what` is the whole complaint. */
+export interface Refused {
+  readonly kind: "refused";
+  readonly what: string;
+  readonly remedy?: string;
+}
+
 export const UNRESOLVED = "cannot be resolved. Fix its import, or install its package and types.";
 const { TypeFlags } = ts;
 
 function refused(what: string, remedy: string): Kind {
-  return {
-    kind: "refused",
-    problem: `is ${what}, which cannot be sent to another process. ${remedy}, ${NARROW}.`,
-  };
+  return { kind: "refused", what, remedy };
 }
 
 export function classify(checker: ts.TypeChecker, type: ts.Type): Kind {
   const scalar = (name: Scalar): Kind => ({ kind: "scalar", scalar: name });
   const { flags } = type;
-  if (isUnresolved(type)) return { kind: "refused", problem: `has a type that ${UNRESOLVED}` };
+  if (isUnresolved(type)) return { kind: "refused", what: `has a type that ${UNRESOLVED}` };
   if (flags & (TypeFlags.Any | TypeFlags.Unknown)) return { kind: "json" };
   if (flags & TypeFlags.NonPrimitive) return { kind: "json", onlyObjects: true };
   if (flags & TypeFlags.Null) return { kind: "literal", value: null };
@@ -140,7 +143,8 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
     return refused(`a stream (${name})`, "Make it a whole parameter or return value of type AsyncIterable");
   }
   const base = unresolvedBase(checker, type);
-  if (base) return { kind: "refused", problem: `has a type that extends ${base}, which ${UNRESOLVED}` };
+  if (base) return { kind: "refused", what: `has a type that extends ${base}, which ${UNRESOLVED}` };
+  if (type.symbol?.name === "Promise") return refused("a promise", "Await it and send its value");
   if (name === "AbortSignal") {
     return refused("an AbortSignal", "Let callers use withContext({ signal }) and read context().signal");
   }

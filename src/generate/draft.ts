@@ -92,6 +92,7 @@ export interface DraftComponent {
   readonly name: string;
   readonly service: string;
   readonly doc?: string;
+  readonly place: Place;
   readonly exported: Export;
   /** The existing service that it implements. Then it has no methods or errors to lay out. */
   readonly existing?: { readonly descriptor: DescService; readonly exported: Export };

@@ -39,7 +39,7 @@ export function generate(job: Job): Outcome {
   const outputs: Outputs = new Map();
   const place = { dir: path.dirname(generated), root, entry, specifiers: sources.specifiers };
   if (expose) {
-    const breaks = job.allowBreaking ? [] : findBreaks(before, layout, expose, displayPath(entry));
+    const breaks = job.allowBreaking ? [] : findBreaks(before, layout, displayPath(entry));
     if (job.provisional) notes.push(...breaks);
     else if (breaks.length > 0) {
       throwProblems([

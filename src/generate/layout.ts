@@ -206,7 +206,7 @@ class PackageLayout {
   }
 
   private method(
-    { name, service }: DraftComponent,
+    { name, service, errors }: DraftComponent,
     draft: DraftMethod,
     rpc: string,
     expose: readonly string[],
@@ -217,11 +217,14 @@ class PackageLayout {
     const input =
       params.some((param) => param.stream) && (params.length > 1 ? "parameters, then a stream" : "a stream");
     const streaming = `${input || "one request"} to ${result?.stream ? "a stream" : "one response"}`;
+    const exposed = isExposed(expose, name, draft.name) || undefined;
     const locked: LockedMethod = {
       service,
       rpc,
       streaming,
-      exposed: isExposed(expose, name, draft.name) || undefined,
+      exposed,
+      errors:
+        exposed && errors.length > 0 ? errors.map((error) => this.nameOf(error.message)).sort() : undefined,
     };
     this.output.lock.methods[`${name}.${draft.name}`] = locked;
     this.describe(`${service}.${rpc}`, draft);

@@ -33,6 +33,8 @@ export interface LockedMethod {
   readonly streaming: string;
   /** Other programs may call it, so it must not break. */
   readonly exposed?: true;
+  /** The messages of its component's listed errors, if it is exposed. */
+  readonly errors?: readonly string[];
 }
 
 export interface Lock {
@@ -85,7 +87,8 @@ export function parseLock(text: string, label: string): Lock {
   }
   const [broken] = Object.entries(lock.types).find(([, type]) => !isLockedType(type)) ?? [];
   if (broken) throw damaged(`the entry of ${broken} is damaged, or uses a number twice`);
-  if (!Object.values(lock.methods).every(isPlainObject)) throw damaged("its list of methods is damaged");
+  const isMethod = (method: unknown): boolean => isPlainObject(method) && Array.isArray(method.errors ?? []);
+  if (!Object.values(lock.methods).every(isMethod)) throw damaged("its list of methods is damaged");
   return lock as unknown as Lock;
 }
 

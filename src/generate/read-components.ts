@@ -86,8 +86,13 @@ class ComponentReader {
     const common = {
       name,
       service,
+      place: placeOf(node),
       exported: this.sources.locate(found.symbol, file, exportName),
-      settings: this.readSettings(config, { ...site, node: propertyIn(literal, "config") ?? node }),
+      settings: this.readSettings(config, {
+        ...site,
+        use: "settings",
+        node: propertyIn(literal, "config") ?? node,
+      }),
     };
     if (existing) return { ...common, existing, methods: [], errors: [] };
     if (api.flags & (ts.TypeFlags.Unknown | ts.TypeFlags.Any)) return this.refuseUnknownApi(name, found);
@@ -106,7 +111,11 @@ class ComponentReader {
       ...common,
       doc: docOf(checker, found.symbol),
       methods,
-      errors: this.readErrors(shapes, errors, { ...site, node: propertyIn(literal, "errors") ?? node }),
+      errors: this.readErrors(shapes, errors, {
+        ...site,
+        use: "error",
+        node: propertyIn(literal, "errors") ?? node,
+      }),
     };
   }
 

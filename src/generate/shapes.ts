@@ -6,7 +6,7 @@ import ts from "typescript";
 import { JSON_OBJECT, JSON_VALUE, type Scalar } from "../schema/model.js";
 import { pascalCase } from "../schema/names.js";
 import { propertyStep } from "../schema/value-error.js";
-import { classify, isJsonUnion, type Kind } from "./classify.js";
+import { classify, isJsonUnion, type Kind, type Refused } from "./classify.js";
 import type {
   DraftField,
   DraftMember,
@@ -28,6 +28,8 @@ export interface Site extends TypeName {
   /** For errors, such as `shop.Cart.add: parameter item.onChange`. */
   readonly path: string;
   readonly node: ts.Node;
+  /** What the type is part of, if not of a method. */
+  readonly use?: "error" | "settings";
 }
 
 export interface ShapeTools {
@@ -59,6 +61,7 @@ export class Shapes {
       wanted: site.wanted + pascalCase(id, ""),
       origin: `${site.origin}.${id}`,
       path: site.path + step,
+      use: site.use,
       node: node && isUserFile(node.getSourceFile()) ? node : site.node,
     };
   }
@@ -66,6 +69,22 @@ export class Shapes {
   refuse(site: Site, problem: string): string {
     this.tools.problems.push(`${placeOf(site.node)()}: ${site.path} ${problem}`);
     return "string";
+  }
+
+  refuseKind(site: Site, { what, remedy }: Refused): string {
+    if (!remedy) return this.refuse(site, what);
+    if (site.use === "settings")
+      return this.refuse(
+        site,
+        `is ${what}, which a config file cannot hold. Use plain data, and build the value in create.`,
+      );
+    const otherwise = site.use
+      ? "make the field private"
+      : "narrow create's return type to leave the method out";
+    return this.refuse(
+      site,
+      `is ${what}, which cannot be sent to another process. ${remedy}, or ${otherwise}.`,
+    );
   }
 
   /** Refuses two members that claim one identity, of which either might get the other's number. */
@@ -132,7 +151,7 @@ export class Shapes {
     const { names, imported } = this.tools;
     switch (kind.kind) {
       case "refused":
-        return this.refuse(site, kind.problem);
+        return this.refuseKind(site, kind);
       case "scalar":
         return commonScalar([kind]) as Shape;
       case "literal":

@@ -91,7 +91,7 @@ export function unionFields(shapes: Shapes, types: readonly ts.Type[], site: Sit
   const hasString = all.some((member) => groupOf(member) === "string");
   for (const member of all) {
     const group = hasString && member.type.isStringLiteral() ? "string" : groupOf(member);
-    if (member.kind.kind === "refused") shapes.refuse(site, member.kind.problem);
+    if (member.kind.kind === "refused") shapes.refuseKind(site, member.kind);
     else groups.set(group, [...(groups.get(group) ?? []), member]);
   }
   const fields = [...groups].flatMap(([group, members]) => groupFields(shapes, group, members, site));

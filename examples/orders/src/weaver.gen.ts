@@ -9,6 +9,7 @@ import * as repositoryModule from "./repository.js";
 
 // prettier-ignore
 export const app: App = defineApp({
+  format: 1,
   root: "..",
   entry: "./main.ts",
   components: [

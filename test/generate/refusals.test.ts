@@ -1,0 +1,68 @@
+// Each file in test/fixtures/refused says what the generator must report about it. A comment
+// `// error: text` stands above the line that the message names, and gives the whole message.
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import path from "node:path";
+import { expect, test } from "vitest";
+import { generateIn } from "../support/generated.js";
+import { project, REPO } from "../support/project.js";
+
+const DIR = path.join(REPO, "test/fixtures/refused");
+
+function declaredErrors(source: string) {
+  const lines = source.split("\n");
+  return lines.flatMap((line, index) => {
+    const text = /^\s*\/\/ error: (.*)/.exec(line)?.[1];
+    const next = lines.findIndex((other, at) => at > index && !/^\s*\/\//.test(other));
+    return text ? [`src/main.ts:${next + 1}: ${text}`] : [];
+  });
+}
+
+function problemsOf(run: () => unknown) {
+  try {
+    run();
+    return [];
+  } catch (error) {
+    expect(error.name).toBe("WeaverError");
+    return error.message.split("\n").map((line) => line.replace(/^(\S+:\d+):\d+:/, "$1:"));
+  }
+}
+
+test.each(readdirSync(DIR))(
+  "%s is refused with all of its errors at once, and nothing is written",
+  (name) => {
+    const source = readFileSync(path.join(DIR, name), "utf8");
+    const app = project({ "src/main.ts": source }, ["@bufbuild/protobuf"]);
+    const expected = declaredErrors(source);
+    expect(expected).not.toEqual([]);
+    expect(problemsOf(() => generateIn(app)).sort()).toEqual(expected.sort());
+    expect(existsSync(app.path("src/weaver.gen.ts")) || existsSync(app.path("proto"))).toBe(false);
+  },
+);
+
+test("a syntax error is reported with its place", () => {
+  const app = project({ "src/main.ts": 'import "./other.js";', "src/other.ts": "\nexport const = 1;" });
+  expect(() => generateIn(app)).toThrow(/^src\/other.ts:2:14: Variable declaration expected/);
+});
+
+test("an app without components is told how to declare one", () => {
+  const app = project({ "src/main.ts": "export const answer = 42;" });
+  expect(() => generateIn(app)).toThrow(/^src\/main.ts: it exports no component.*component\(\{/);
+});
+
+test("public synchronous methods are left out with a note, and private ones without", () => {
+  const app = project({
+    "src/main.ts": `import { component } from "weaver-ts";
+      class Store {
+        size = 0;
+        async get(key: string) { return key; }
+        close() {}
+        private async compact(task: () => void) {}
+        protected reset() {}
+        async #flush() {}
+      }
+      export const S = component({ name: "shop.Store", create: () => new Store() });`,
+  });
+  const { outline, notes } = generateIn(app);
+  expect(outline).toEqual([{ name: "shop.Store", methods: [{ name: "get" }] }]);
+  expect(notes).toEqual([expect.stringMatching(/^src\/main.ts:10:\d+: shop.Store: left out .*: close\. /)]);
+});

@@ -1,0 +1,227 @@
+// Random TypeScript types. Each comes with random values, and with a way to read its value from a
+// @bufbuild/protobuf message that follows docs/types.md and shares no code with our codecs.
+
+import assert from "node:assert/strict";
+import { ScalarType } from "@bufbuild/protobuf";
+import fc from "fast-check";
+
+export interface Shape {
+  /** `declare(kind, body)` adds a named type to the file, and returns its name. */
+  source(declare): string;
+  values: fc.Arbitrary<unknown>;
+  /** What `typeof` and the like tell it by, so that a union has at most one of each. */
+  group: string;
+  /** Reads a value that stands alone: a list's element, a map's value or an optional field. */
+  single(raw, field): unknown;
+  /** Reads a required field, where the type can use the field's own repetition. */
+  slot?(message, field): unknown;
+}
+
+const text = fc.string({ unit: "binary", maxLength: 60, size: "max" }).filter((s) => !s.startsWith("\ufeff"));
+const texts = fc.oneof(text, fc.string({ maxLength: 200, size: "max" }));
+const names = fc.oneof(
+  fc.stringMatching(/^[a-cA-C12_-]{1,6}$/),
+  fc.constantFrom(
+    "message",
+    "oneof",
+    "value",
+    "values",
+    "stream",
+    "userID",
+    "HTTPServer",
+    "é",
+    "名",
+    "a b",
+    "valueOf",
+  ),
+);
+const few = { maxLength: 3 };
+
+const slotOf = (shape: Shape, message, field) =>
+  shape.slot ? shape.slot(message, field) : shape.single(message.get(field), field);
+
+function scalar(source: string, group: string, type: ScalarType, values, convert = (raw) => raw): Shape {
+  const single = (raw, field) => {
+    assert.equal(field.scalar, type);
+    return convert(raw);
+  };
+  return { source: () => source, group, values, single };
+}
+
+const string = scalar("string", "string", ScalarType.STRING, texts);
+const bigint = scalar("bigint", "bigint", ScalarType.INT64, fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n));
+const boolean = scalar("boolean", "bool", ScalarType.BOOL, fc.boolean());
+const int32 = scalar("Int32", "number", ScalarType.INT32, fc.integer());
+const date: Shape = {
+  source: () => "Date",
+  group: "date",
+  values: fc.date({ min: new Date("0001-01-01"), max: new Date("9999-12-31"), noInvalidDate: true }),
+  single: ({ message: { seconds, nanos } }) => new Date(Number(seconds) * 1000 + nanos / 1e6),
+};
+const SCALARS = [
+  string,
+  bigint,
+  boolean,
+  int32,
+  date,
+  scalar("number", "number", ScalarType.DOUBLE, fc.double()),
+  scalar("Float32", "number", ScalarType.FLOAT, fc.float()),
+  scalar("Uint32", "number", ScalarType.UINT32, fc.integer({ min: 0, max: 2 ** 32 - 1 })),
+  scalar(
+    "Uint8Array",
+    "bytes",
+    ScalarType.BYTES,
+    fc.uint8Array({ maxLength: 200 }),
+    (raw) => new Uint8Array(raw),
+  ),
+];
+
+function enumOf(members: string[]): Shape {
+  const body = members.map((member, index) => `${JSON.stringify(`m${member}`)} = "${index}"`).join(", ");
+  return {
+    source: (declare) => declare("enum", `{ ${body} }`),
+    group: "string",
+    values: fc.constantFrom(...members.map((_, index) => String(index))),
+    single: (raw) => String(raw - 1),
+  };
+}
+
+/** Where a collection cannot use its field's repetition, it is the only field of a message. */
+function collection(group: string, source, values, slot): Shape {
+  return { group, source, values, slot, single: (box) => slot(box, box.fields[0]) };
+}
+
+function listOf(item: Shape, isSet: boolean): Shape {
+  const wrap = (items) => (isSet ? new Set(items) : items);
+  return collection(
+    isSet ? "set" : "list",
+    (declare) => `${isSet ? "Set" : "Array"}<${item.source(declare)}>`,
+    fc.array(item.values, few).map(wrap),
+    (message, field) => wrap([...message.get(field)].map((raw) => item.single(raw, field))),
+  );
+}
+
+function mapOf(key: Shape | undefined, item: Shape): Shape {
+  const wrap = (entries) => (key ? new Map(entries) : Object.fromEntries(entries));
+  const entries = (message, field) =>
+    key === date
+      ? [...message.get(field)].map((pair) =>
+          [date, item].map((shape, i) => slotOf(shape, pair, pair.fields[i])),
+        )
+      : [...message.get(field)].map(([name, raw]) => [name, item.single(raw, field)]);
+  return collection(
+    key ? "map" : "object",
+    (declare) => `${key ? "Map" : "Record"}<${(key ?? string).source(declare)}, ${item.source(declare)}>`,
+    // protobuf-es keeps a map in an object, so it cannot hold the key __proto__.
+    fc
+      .array(
+        fc.tuple(
+          (key ?? string).values.filter((name) => name !== "__proto__"),
+          item.values,
+        ),
+        few,
+      )
+      .map(wrap),
+    (message, field) => wrap(entries(message, field)),
+  );
+}
+
+function tupleOf(items: Shape[]): Shape {
+  return {
+    source: (declare) => `[${items.map((item) => item.source(declare)).join(", ")}]`,
+    group: "list",
+    values: fc.tuple(...items.map((item) => item.values)),
+    single: (message) => items.map((item, index) => slotOf(item, message, message.fields[index])),
+  };
+}
+
+type Property = [key: string, shape: Shape, presence: "required" | "optional" | "nullable"];
+
+function objectOf(properties: Property[], isNamed: boolean, tag?: string): Shape {
+  const ABSENT = Symbol();
+  const build = (values: unknown[]) =>
+    Object.fromEntries([
+      ...(tag ? [["$kind", tag]] : []),
+      ...properties.map(([key], index) => [key, values[index]]).filter(([, value]) => value !== ABSENT),
+    ]);
+  const unset = (presence: string) => (presence === "optional" ? ABSENT : null);
+  return {
+    source(declare) {
+      const lines = properties.map(
+        ([key, shape, presence]) =>
+          `${JSON.stringify(key)}${presence === "optional" ? "?" : ""}: ${shape.source(declare)}${presence === "nullable" ? " | null" : ""};`,
+      );
+      const body = `{ ${tag ? `$kind: "${tag}"; ` : ""}${lines.join(" ")} }`;
+      return isNamed ? declare("interface", body) : body;
+    },
+    group: tag ?? "object",
+    values: fc
+      .tuple(
+        ...properties.map(([, { values }, presence]) =>
+          presence === "required" ? values : fc.option(values, { nil: unset(presence), freq: 3 }),
+        ),
+      )
+      .map(build),
+    single: (message) =>
+      build(
+        properties.map(([, shape, presence], index) => {
+          const field = message.fields[index];
+          if (presence === "required") return slotOf(shape, message, field);
+          return message.isSet(field) ? shape.single(message.get(field), field) : unset(presence);
+        }),
+      ),
+  };
+}
+
+function unionOf(members: Shape[]): Shape {
+  return {
+    source: (declare) => members.map((member) => member.source(declare)).join(" | "),
+    group: "union",
+    values: fc.oneof(...members.map((member) => member.values)),
+    single(message) {
+      const field = message.oneofCase(message.oneofs[0]);
+      const member = members.find(({ group }) => field.name.replace("_value", "") === group);
+      return member.single(message.get(field), field);
+    },
+  };
+}
+
+function shapesOfDepth(depth: number): fc.Arbitrary<Shape> {
+  const scalars = fc.constantFrom(...SCALARS);
+  const leaves = fc.oneof(
+    { weight: 5, arbitrary: scalars },
+    fc.uniqueArray(names, { minLength: 2, maxLength: 5 }).map(enumOf),
+  );
+  if (depth === 0) return leaves;
+  const inner = shapesOfDepth(depth - 1);
+  const property = fc.tuple(names, inner, fc.constantFrom("required", "optional", "nullable"));
+  const properties = fc.uniqueArray(property, { minLength: 1, maxLength: 5, selector: ([key]) => key });
+  const lists = fc.tuple(inner, fc.boolean()).map((args) => listOf(...args));
+  const tagged = fc
+    .tuple(properties, fc.boolean(), fc.constantFrom("one", "two", "three"))
+    .map((args) => objectOf(...args));
+  return fc.oneof(
+    leaves,
+    lists,
+    fc
+      .tuple(fc.constantFrom(undefined, string, bigint, boolean, int32, date), inner)
+      .map((args) => mapOf(...args)),
+    fc.array(inner, { minLength: 1, ...few }).map(tupleOf),
+    { weight: 2, arbitrary: fc.tuple(properties, fc.boolean()).map((args) => objectOf(...args)) },
+    fc
+      .uniqueArray(fc.oneof(scalars, lists, tagged), {
+        minLength: 2,
+        maxLength: 4,
+        selector: ({ group }) => group,
+      })
+      .map(unionOf),
+  );
+}
+
+export const shapes = shapesOfDepth(3);
+export const typeNames = fc.stringMatching(/^[A-C][a-cA-C12_]{0,5}$/);
+
+/** The value in the only field of a message. */
+export function readValue(shape: Shape, message) {
+  return slotOf(shape, message, message.fields[0]);
+}
