@@ -1,4 +1,5 @@
 // What `run` and `deploy` share: from a config file to a running app, with its log in the terminal.
+import type { Outline } from "../src/config/grpc-config.js";
 import { findConfig, type Project, readProject } from "../src/config/project.js";
 import type { Target } from "../src/config/targets.js";
 import type { Deployment } from "../src/deploy/deployment.js";
@@ -19,12 +20,17 @@ export function logPrinter(): (entry: LogEntry) => void {
   return (entry) => void process.stdout.write(format(entry));
 }
 
-/** Brings the generated files up to date, and bundles the app. */
-export async function build(project: Project, target: Target): Promise<Plan> {
+/** Brings the generated files up to date. */
+export async function generate(project: Project): Promise<Outline> {
   const slow = setTimeout(() => console.error("Generating code…"), 300);
   const { outline, notes, changed } = await generateProject(project).finally(() => clearTimeout(slow));
   if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
-  return makePlan(project, target, outline);
+  return outline;
+}
+
+/** Generates, and bundles the app. */
+export async function build(project: Project, target: Target): Promise<Plan> {
+  return makePlan(project, target, await generate(project));
 }
 
 export async function launch(

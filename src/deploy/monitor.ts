@@ -71,7 +71,9 @@ export class Monitor {
       samplingOf(telemetry, env);
       const otlp = otlpSettings(env, plan.root);
       const shipping = telemetry.logTransport && shippingOf(telemetry.logTransport, plan.root, env);
-      await this.serveAt(plan.freePorts ? FREE_PORT : telemetry.metricsAddress);
+      await this.serveAt(
+        plan.freePorts ? FREE_PORT : (plan.addresses?.[METRICS_LISTENER] ?? telemetry.metricsAddress),
+      );
       this.logs.maxBytes = telemetry.maxLogBytes;
       this.spans.maxBytes = telemetry.maxTraceBytes;
       this.shipTo(shipping);

@@ -5,7 +5,9 @@ import type { Version } from "./version.js";
 
 export interface ReplicaStatus {
   readonly name: string;
-  /** Null between a crash and the restart. */
+  /** Under a remote target, the machine that it is on. */
+  readonly host?: string;
+  /** Null between a crash and the restart, and on Kubernetes. */
   readonly pid: number | null;
   readonly state: ReplicaState;
   readonly restarts: number;

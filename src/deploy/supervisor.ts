@@ -13,7 +13,7 @@ import { Reaper } from "./reaper.js";
 import { type Site, Version } from "./version.js";
 
 /** How long an idle keep-alive connection gets to make a last request before a new version takes over. */
-const KEEP_ALIVE_GRACE_MS = 1000;
+export const KEEP_ALIVE_GRACE_MS = 1000;
 const SHIFT_STEPS = 100;
 const MAX_QUEUED_DEPLOYS = 16;
 

@@ -32,11 +32,12 @@ export function externalPackages(locate: Locate): Plugin {
         }
         if (found.errors.length > 0 || found.external || !staysOutside(specifier, found.path))
           return undefined;
-        if (required || found.path.endsWith(".node")) return { path: found.path, namespace: REQUIRED };
+        if (required || found.path.endsWith(".node"))
+          return { path: locate(found.path), namespace: REQUIRED };
         return { path: locate(found.path), external: true };
       });
-      build.onLoad({ filter: /./, namespace: REQUIRED }, ({ path: file }) => ({
-        contents: `module.exports = ${HELPERS}.require(${JSON.stringify(locate(file))});`,
+      build.onLoad({ filter: /./, namespace: REQUIRED }, ({ path: url }) => ({
+        contents: `module.exports = ${HELPERS}.require(${JSON.stringify(url)});`,
       }));
     },
   };
