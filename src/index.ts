@@ -1,4 +1,5 @@
 import type { RunningApp, StartOptions } from "./deploy/start.js";
+import type { ConnectedApp, ConnectOptions } from "./grpc/connect.js";
 import type { App } from "./runtime/app.js";
 
 export {
@@ -14,9 +15,10 @@ export { type CallContext, type ContextOptions, context, withContext } from "./c
 export { type Reason, RemoteCallError, type Status, StatusError } from "./component/errors.js";
 export { HEALTHZ_PATH, type Listener } from "./component/listener.js";
 export type { Float32, Int32, Uint32 } from "./component/numbers.js";
+export { type External, external, type ServiceImplementation } from "./component/service.js";
 export { type Settings, settings } from "./component/settings.js";
 export { instrumentHandler } from "./telemetry/instrument-handler.js";
-export type { App, RunningApp, StartOptions };
+export type { App, ConnectedApp, ConnectOptions, RunningApp, StartOptions };
 
 /**
  * Runs every component of an app inside the calling process. It installs no signal handler: call
@@ -31,4 +33,17 @@ export type { App, RunningApp, StartOptions };
 export async function start(app: App, options?: StartOptions): Promise<RunningApp> {
   // Loaded on demand, so that declaring a component costs next to nothing.
   return (await import("./deploy/start.js")).start(app, options);
+}
+
+/**
+ * A typed client for a deployment's gRPC address. It connects at the first call, and again after a loss.
+ *
+ * ```ts
+ * const bank = connect(app, "localhost:9000");
+ * await bank.get(Bank).withdraw("alice", 10);
+ * await bank.close();
+ * ```
+ */
+export function connect(app: App, address: string, options?: ConnectOptions): ConnectedApp {
+  return (require("./grpc/connect.js") as typeof import("./grpc/connect.js")).connect(app, address, options);
 }

@@ -1,6 +1,8 @@
+import type { DescService } from "@bufbuild/protobuf";
 import type { Meter } from "@opentelemetry/api";
 import type { Logger } from "pino";
 import type { Listener } from "./listener.js";
+import { checkService, type ServiceClient, type ServiceImplementation } from "./service.js";
 import type { Settings } from "./settings.js";
 import { suggest, UserError } from "./user-error.js";
 
@@ -77,8 +79,21 @@ export interface CreateContext<R extends Refs = Empty, Config = Empty, ListenerN
   readonly onStop: (cleanUp: () => unknown) => void;
 }
 
+/** What every kind of declaration may have. */
+interface Wiring<R, Config, ListenerName> {
+  /** The components that this one calls. They may not form a cycle. */
+  readonly refs?: R;
+  /** The component's section of the config: `settings<T>()`. */
+  readonly config?: Settings<Config>;
+  /** The names of the listeners that it serves. Each name is unique in the app. */
+  readonly listeners?: readonly ListenerName[];
+  /** Wrappers for every method. The first is outermost. */
+  readonly intercept?: readonly Interceptor[];
+}
+
 /** A component as the runtime reads it. */
 export interface Declaration extends Component {
+  readonly service?: DescService;
   readonly refs?: Refs;
   readonly config?: Settings<object>;
   readonly listeners?: readonly string[];
@@ -88,7 +103,7 @@ export interface Declaration extends Component {
   create(context: CreateContext<Refs, object, string>): unknown;
 }
 
-const KEYS = ["name", "refs", "config", "listeners", "errors", "intercept", "methods", "create"];
+const KEYS = ["name", "refs", "config", "listeners", "errors", "intercept", "methods", "create", "service"];
 
 /** Says what is wrong with a component's name, if anything. */
 export function nameProblem(name: unknown): string | undefined {
@@ -97,6 +112,36 @@ export function nameProblem(name: unknown): string | undefined {
   return `${JSON.stringify(name)} is not a component name. Write a package and a name in ASCII, such as "shop.Cart".`;
 }
 
+/**
+ * Declares a component that implements an existing protobuf service.
+ *
+ * ```ts
+ * export const Greeter = component({
+ *   service: GreeterService,
+ *   create: () => ({ sayHello: async ({ name }) => ({ message: `Hello, ${name}` }) }),
+ * });
+ * ```
+ */
+export function component<
+  S extends DescService,
+  const Name extends string = string,
+  R extends Refs = Empty,
+  Config extends object = Empty,
+  const ListenerName extends string = never,
+>(
+  declaration: Wiring<R, Config, ListenerName> & {
+    /** The service's descriptor, as protoc-gen-es exports it. */
+    readonly service: S;
+    /** By default, the service's full name. */
+    readonly name?: Name;
+    /** Makes the component, once per replica. */
+    create(
+      context: CreateContext<R, Config, ListenerName>,
+    ): ServiceImplementation<S> | PromiseLike<ServiceImplementation<S>>;
+    /** Options by method name. `idempotent` defaults to what the method's `idempotency_level` says. */
+    readonly methods?: MethodTable<Required<ServiceImplementation<NoInfer<S>>>>;
+  },
+): Component<ServiceClient<S>, Name, Config, []>;
 /**
  * Declares a component. Export it from a module that the entry file reaches.
  *
@@ -114,24 +159,27 @@ export function component<
   Config extends object = Empty,
   const ListenerName extends string = never,
   const Errors extends readonly ErrorClass[] = [],
->(declaration: {
-  /** A package and a name, such as "bank.Store". */
-  readonly name: Name;
-  /** The components that this one calls. They may not form a cycle. */
-  readonly refs?: R;
-  /** The component's section of the config: `settings<T>()`. */
-  readonly config?: Settings<Config>;
-  /** The names of the listeners that it serves. Each name is unique in the app. */
-  readonly listeners?: readonly ListenerName[];
-  /** Error classes that keep `instanceof` and their fields when they cross a process. */
-  readonly errors?: Errors;
-  /** Wrappers for every method. The first is outermost. */
-  readonly intercept?: readonly Interceptor[];
-  /** Makes the component, once per replica. What it returns is the component's API. */
-  create(context: CreateContext<R, Config, ListenerName>): Api | PromiseLike<Api> | (Api & ThisType<Api>);
-  /** Options by method name. Write this below `create`, where TypeScript knows the methods. */
-  readonly methods?: MethodTable<NoInfer<Api>>;
-}): Component<Api, Name, Config, Errors> {
+>(
+  declaration: Wiring<R, Config, ListenerName> & {
+    /** A package and a name, such as "bank.Store". */
+    readonly name: Name;
+    /** Error classes that keep `instanceof` and their fields when they cross a process. */
+    readonly errors?: Errors;
+    /** Makes the component, once per replica. What it returns is the component's API. */
+    create(context: CreateContext<R, Config, ListenerName>): Api | PromiseLike<Api> | (Api & ThisType<Api>);
+    /** Options by method name. Write this below `create`, where TypeScript knows the methods. */
+    readonly methods?: MethodTable<NoInfer<Api>>;
+  },
+): Component<Api, Name, Config, Errors>;
+export function component(given: object): Component {
+  let declaration = given as Declaration;
+  if ("service" in declaration) {
+    const service = declaration.service as DescService;
+    checkService(declaration.name ?? "component({ service })", service);
+    declaration = { ...declaration, name: declaration.name ?? service.typeName };
+    if (declaration.errors)
+      throw new UserError(`${declaration.name}: an existing service has no errors list. Throw StatusError.`);
+  }
   const problem = nameProblem(declaration.name);
   if (problem) throw new UserError(problem);
   for (const key of Object.keys(declaration)) {

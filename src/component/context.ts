@@ -5,6 +5,9 @@ import { currentScope, runInScope, Scope } from "./scope.js";
 /** The longest delay that `setTimeout` accepts. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
+/** The one key of gRPC's own that a service may set: its error's google.rpc.Status. */
+const STATUS_DETAILS = "grpc-status-details-bin";
+
 /** What {@link withContext} adds to the calls made inside it. */
 export interface ContextOptions {
   /** The time from now within which the calls must finish. It never extends an inherited deadline. */
@@ -80,7 +83,10 @@ export function context(): CallContext {
 
 function setResponse(scope: Scope, part: "header" | "trailer", key: string, value: string): void {
   // Checked even when nobody listens, so that a bad key fails in every placement.
-  const entry = checkMetadata(key, value);
+  const entry: [string, string] =
+    part === "trailer" && key === STATUS_DETAILS
+      ? [key, checkMetadata("details-bin", value)[1]]
+      : checkMetadata(key, value);
   scope.response?.(part, ...entry);
 }
 

@@ -19,3 +19,10 @@ export function checkMetadata(givenKey: string, value: string): [key: string, va
   if (!BASE64.test(value)) throw refuse('is not base64, which a key that ends in "-bin" must hold.');
   return [key, Buffer.from(value, "base64").toString("base64")];
 }
+
+/** The size that `max_metadata_size` limits. */
+export function metadataBytes(metadata: Readonly<Record<string, string>>): number {
+  let bytes = 0;
+  for (const key in metadata) bytes += key.length + Buffer.byteLength(metadata[key] as string);
+  return bytes;
+}

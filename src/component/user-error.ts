@@ -37,7 +37,13 @@ export function suggest(wrong: string, known: readonly string[]): string {
   return `Use one of: ${known.join(", ")}.`;
 }
 
-const OWN_CODE = path.dirname(__dirname);
+/** The compiled code, and its sources as source maps name them. */
+const OWN_CODE = [path.dirname(__dirname) + path.sep, path.resolve(__dirname, "../../../src") + path.sep];
+
+/** Whether a line of a stack trace lies in this package. */
+export function isOwnFrame(line: string): boolean {
+  return OWN_CODE.some((folder) => line.includes(folder));
+}
 
 /** What the user's code threw, and where in their own files, without the frames of libraries. */
 export function describeThrown(thrown: unknown): string {
@@ -46,7 +52,7 @@ export function describeThrown(thrown: unknown): string {
   const frames = String(stack)
     .split("\n")
     .filter((line) => /^\s+at .*:\d+:\d+\)?$/.test(line) && !/node_modules|[( ]node:/.test(line))
-    .filter((line) => !line.includes(OWN_CODE) && !line.includes(path.resolve(OWN_CODE, "../../src")));
+    .filter((line) => !isOwnFrame(line));
   const message = name && name !== "Error" ? `${name}: ${messageOf(thrown)}` : messageOf(thrown);
   return [message, ...frames.slice(0, 3)].join("\n");
 }

@@ -1,6 +1,6 @@
 import { suggest } from "../component/user-error.js";
 import type { ConfigValue } from "./config-value.js";
-import { type GrpcConfig, type Outline, readGrpc } from "./grpc-config.js";
+import { type GrpcConfig, type Outline, readGrpc, readMultiplex } from "./grpc-config.js";
 import { LIMIT_KEYS, type Limits, readLimits } from "./limits.js";
 import { byComponent, type Group, readGroups, unknownComponent } from "./placement.js";
 import { isKubernetes, TARGET_KEYS, TARGETS, type Target } from "./targets.js";
@@ -9,7 +9,7 @@ import { type Address, FREE_PORT, readAddress, readDurationMs } from "./units.js
 
 /** Keys of [serviceweaver] that a target's section may override. */
 const OVERRIDABLE = ["colocate", "replicas", "singletons", "rollout", "env", ...LIMIT_KEYS];
-const SHARED_SECTIONS = ["listeners", "grpc", "telemetry"];
+const SHARED_SECTIONS = ["listeners", "grpc", "external", "telemetry"];
 
 /** What a config says of processes: the part that has to be known before any of them starts. */
 export interface Layout {
@@ -25,6 +25,10 @@ export interface Config extends Layout {
   readonly env: Readonly<Record<string, string>>;
   readonly listeners: ReadonlyMap<string, Address>;
   readonly grpc: GrpcConfig | undefined;
+  /** Whether unary calls between replicas share a stream. */
+  readonly multiplex: boolean;
+  /** The [external] tables, the target's last. Only the loaded app knows which names are right. */
+  readonly external: readonly ConfigValue[];
   readonly telemetry: TelemetryConfig;
   /** Each component's sections. A later one overrides an earlier one. */
   readonly sections: ReadonlyMap<string, readonly ConfigValue[]>;
@@ -86,6 +90,8 @@ export function resolveConfig(document: ConfigValue, target: Target, outline: Ou
     env: readEnv(app.get("env")),
     listeners: new Map(addressed.flatMap((layer) => readListeners(layer.child("listeners")))),
     grpc: readGrpc([document.child("grpc"), overrides.child("grpc")], outline),
+    multiplex: readMultiplex([document.child("grpc"), overrides.child("grpc")]),
+    external: [document.child("external"), overrides.child("external")],
     telemetry: readTelemetry([document.child("telemetry"), overrides.child("telemetry")]),
     sections,
   };

@@ -3,6 +3,7 @@ import { suggest } from "../component/user-error.js";
 import type { ComponentSchema } from "../schema/model.js";
 import type { ConfigValue } from "./config-value.js";
 import { TARGETS } from "./targets.js";
+import { isLoopback, readPem, TOKEN } from "./tls.js";
 import { type Address, FREE_PORT, readAddress } from "./units.js";
 
 /** What the config has to know of the app to check its names. */
@@ -15,12 +16,28 @@ export interface GrpcConfig {
   readonly address: Address;
   /** Each a component's name, or `component.method`. */
   readonly expose: readonly string[];
+  /** Whether an address that other machines can reach may do without TLS. */
+  readonly insecure: boolean;
+  /** Not yet read, because their files and variables are where the gateway runs. See {@link readSecrets}. */
+  readonly tls: ConfigValue | undefined;
+  readonly tokens: ConfigValue | undefined;
+}
+
+const KEYS = ["address", "expose", "multiplex", "insecure", "tls", "tokens"];
+
+function tableOf(layers: ConfigValue[]): Map<string, ConfigValue> {
+  return new Map(layers.flatMap((layer) => [...layer.table(KEYS)]));
+}
+
+/** Whether unary calls between replicas share a stream. */
+export function readMultiplex(layers: ConfigValue[]): boolean {
+  return tableOf(layers).get("multiplex")?.boolean() ?? true;
 }
 
 export function readGrpc(layers: ConfigValue[], outline: Outline): GrpcConfig | undefined {
   const section = layers.find((layer) => layer.raw !== undefined);
-  if (!section) return undefined;
-  const table = new Map(layers.flatMap((layer) => [...layer.table(["address", "expose"])]));
+  const table = tableOf(layers);
+  if (!section || (table.size === 1 && table.has("multiplex"))) return undefined;
   const known = outline.flatMap(({ name, methods }) => [
     name,
     ...methods.map((method) => `${name}.${method.name}`),
@@ -37,8 +54,50 @@ export function readGrpc(layers: ConfigValue[], outline: Outline): GrpcConfig | 
       `there is no component or method named ${JSON.stringify(name)}. ${suggest(name, known)}`,
     );
   });
-  const address = table.get("address");
-  return expose.length > 0 ? { address: address ? readAddress(address) : FREE_PORT, expose } : undefined;
+  if (expose.length === 0) return undefined;
+  const given = table.get("address");
+  const address = given ? readAddress(given) : FREE_PORT;
+  const insecure = table.get("insecure")?.boolean() ?? false;
+  const tls = tlsTable(table.get("tls"));
+  if (given && !tls && !insecure && !isLoopback(address.host)) {
+    given.fail(
+      `other machines can reach ${given.name}, and it has no TLS. Add tls = { certificate = "server.crt", key = "server.key" }, or insecure = true if the network is trusted.`,
+    );
+  }
+  const tokens = table.get("tokens");
+  if (tokens?.list().length === 0)
+    tokens.fail(`${tokens.name} is empty. List a token, or remove the key to ask for none.`);
+  return { address, expose, insecure, tls, tokens };
+}
+
+/** `false` lets a target's section turn off the TLS of [grpc]. */
+function tlsTable(value: ConfigValue | undefined): ConfigValue | undefined {
+  if (!value || value.raw === false) return undefined;
+  if (!value.isTable) value.wrongType('a table such as { certificate = "server.crt", key = "server.key" }');
+  const table = value.table(["certificate", "key", "client_ca"]);
+  if (!table.has("certificate") || !table.has("key"))
+    value.fail(`${value.name} needs both certificate and key.`);
+  return value;
+}
+
+export interface GrpcSecrets {
+  readonly tls: { certificate: string; key: string; clientCa?: string } | undefined;
+  readonly tokens: readonly string[];
+}
+
+/** Reads the gateway's keys and tokens. Paths start from `configDir`. */
+export function readSecrets(config: GrpcConfig, configDir: string): GrpcSecrets {
+  const pem = config.tls && readPem(config.tls, "client_ca", configDir);
+  const tokens = (config.tokens?.list() ?? []).map((value) => {
+    const token = value.string().trim();
+    return TOKEN.test(token)
+      ? token
+      : value.fail(`${value.name} must be printable ASCII with no spaces, and not empty.`);
+  });
+  return {
+    tls: pem && { certificate: pem.certificate as string, key: pem.key as string, clientCa: pem.ca },
+    tokens,
+  };
 }
 
 /** Everything that any target exposes, unchecked. It is the part of the contract that must not break. */
@@ -59,10 +118,11 @@ export function exposedPart(
   expose: readonly string[],
 ): ComponentSchema[] {
   return components
-    .map(({ name, service, errors, methods }) => {
+    .map(({ name, service, descriptor, errors, methods }) => {
       return {
         name,
         service,
+        descriptor,
         errors,
         methods: methods.filter((method) => isExposed(expose, name, method.name)),
       };

@@ -13,6 +13,7 @@ import type { LoadedComponent } from "../runtime/program.js";
 import { Runtime, type RuntimeOptions } from "../runtime/runtime.js";
 import type { Recorder } from "../telemetry/recorder.js";
 import { GATEWAY, GRPC_LISTENER } from "./bind.js";
+import { connectExternals } from "./externals.js";
 import { privateDir } from "./home.js";
 import { HostedListener } from "./listener.js";
 import { lockSingletons } from "./singleton-lock.js";
@@ -28,6 +29,8 @@ export interface HostOptions
   readonly root: string;
   /** The components to run here, and GATEWAY if it is to run here too. */
   readonly hosted: readonly string[];
+  /** What a test fakes in a process of its own. */
+  readonly fakedElsewhere?: readonly string[];
   readonly log: Logger;
   readonly home: string;
   readonly runDir?: string;
@@ -49,7 +52,7 @@ export class Host {
 
   /** Checks the settings of the hosted components, and runs none of their code but `validate`. */
   static async load(options: HostOptions): Promise<Host> {
-    const host = new Host(options);
+    const host = new Host(options, await connectExternals(options));
     const { program, config, hosted } = options;
     if (config.grpc && hosted.includes(GATEWAY)) {
       const { Gateway } = await import("../grpc/gateway.js");
@@ -58,6 +61,7 @@ export class Host {
         host.runtime,
         config.grpc,
         config.limits,
+        options.root,
         options.recorder?.entrance(GATEWAY),
       );
       host.listenerOwners.set(GRPC_LISTENER, GATEWAY);
@@ -65,7 +69,10 @@ export class Host {
     return host;
   }
 
-  private constructor(private readonly options: HostOptions) {
+  private constructor(
+    private readonly options: HostOptions,
+    externals: RuntimeOptions["externals"],
+  ) {
     const { program, config, hosted, fakes, log } = options;
     const problems: string[] = [];
     for (const { name, schema, declaration } of program.components.values()) {
@@ -81,6 +88,7 @@ export class Host {
     throwProblems(problems);
     this.runtime = new Runtime({
       ...options,
+      externals,
       limits: config.limits,
       clock: systemClock,
       random: systemRandom,

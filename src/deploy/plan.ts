@@ -44,6 +44,8 @@ export interface Plan {
   readonly freePorts?: boolean;
   /** For `weaver dev`: it takes over at once, and gives open connections little time when it goes. */
   readonly hurried?: boolean;
+  /** What the test that made this plan serves itself. */
+  readonly faked?: readonly string[];
 }
 
 export function configOf({ source, env, target, outline }: Omit<Plan, "bundle">): Config {

@@ -52,16 +52,19 @@ export class Replica implements Operations {
       app,
       root,
       hosted,
+      fakedElsewhere: plan.faked,
       home,
       runDir,
       drainLimitMs: plan.hurried ? HURRIED_DRAIN_MS : undefined,
       address,
       log,
       recorder,
-      transport: client?.multiplexTransport(program.methods, config.limits),
+      transport: client?.multiplexTransport(program.methods, config.limits, undefined, config.multiplex),
       onReady: (component) => this.report({ weaver: "ready", component }),
     });
-    this.server = server && new server.MultiplexServer(this.host.runtime.dispatcher, config.limits);
+    this.server =
+      server &&
+      new server.MultiplexServer(this.host.runtime.dispatcher, config.limits, { methods: program.methods });
     await this.server?.listen(address as string);
     return { graph: [...program.graph], listeners: [...program.listeners] };
   }

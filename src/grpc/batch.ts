@@ -1,5 +1,4 @@
 // The wire format of proto/weaver/runtime/v1/runtime.proto, and the batching of frames into it.
-import type { Writable } from "node:stream";
 import { REASONS } from "../component/errors.js";
 import type { Limits } from "../config/limits.js";
 import type { Request, ToCallee, ToCaller } from "../runtime/transport.js";
@@ -8,6 +7,10 @@ import type { Types } from "../schema/model.js";
 import { enumOf, fields, object, STRING_MAP } from "./message-defs.js";
 
 export const EXCHANGE_PATH = "/weaver.runtime.v1.ReplicaService/Exchange";
+export const EXTEND_PATH = "/weaver.runtime.v1.ReplicaService/Extend";
+/** Under `multiplex = false`: the request header that holds the call, and the mark of a response that is a batch. */
+export const CALL_HEADER = "weaver-call-bin";
+export const BATCH_HEADER = "weaver-batch";
 
 export type Frame = Request | ToCallee | ToCaller;
 export type Envelope = [callId: number, frame: Frame];
@@ -78,6 +81,23 @@ export function sizeOf(frame: Frame): number {
   return size;
 }
 
+/** Returns undefined for bytes that are no batch. */
+export function readBatch(message: Buffer): Envelope[] | undefined {
+  try {
+    return batchCodec.decode(message);
+  } catch {
+    return undefined;
+  }
+}
+
+export interface BatchSink {
+  write(message: Buffer, done: () => void): void;
+  /** Asked about each frame as it is about to be written, and can drop it. */
+  commit?(envelope: Envelope): boolean;
+  /** The stream is no longer backed up. */
+  drained?(): void;
+}
+
 /**
  * Writes all frames of one tick as one gRPC message, with no timer. While the stream is backed up,
  * frames wait here, where a call can still be withdrawn.
@@ -86,20 +106,20 @@ export class Batcher {
   queuedBytes = 0;
   private queue: Envelope[] = [];
   private scheduled = false;
-  private blocked = true;
+  private opened = false;
+  /** Written, and not yet taken by the network. */
+  private unsentBytes = 0;
 
-  /** `commit` is asked about each frame as it is about to be written, and can drop it. */
-  constructor(
-    private readonly stream: Writable,
-    private readonly commit?: (envelope: Envelope) => boolean,
-  ) {
-    stream.on("drain", () => this.open());
+  constructor(private readonly sink: BatchSink) {}
+
+  get backedUp(): boolean {
+    return !this.opened || this.unsentBytes >= BATCH_BYTES;
   }
 
   send(callId: number, frame: Frame): void {
     this.queue.push([callId, frame]);
     this.queuedBytes += sizeOf(frame);
-    if (this.scheduled || this.blocked) return;
+    if (this.scheduled || this.backedUp) return;
     this.scheduled = true;
     // A tick callback set from a promise runs after all promises that are ready, and their calls.
     process.nextTick(this.flush);
@@ -107,32 +127,44 @@ export class Batcher {
 
   /** Starts writing. */
   open(): void {
-    this.blocked = false;
+    this.opened = true;
     this.flush();
   }
 
-  /** Writes what is queued, backed up or not, and ends the stream. */
-  end(): void {
-    while (this.queue.length > 0 && this.stream.writable) this.open();
-    this.stream.end();
+  /** Writes what is queued, backed up or not. */
+  flushAll(): void {
+    this.unsentBytes = -Infinity;
+    this.flush();
   }
 
   private readonly flush = (): void => {
     this.scheduled = false;
-    const { queue, stream } = this;
+    const { queue, sink } = this;
     let next = 0;
-    while (next < queue.length && !this.blocked && stream.writable) {
+    while (next < queue.length && !this.backedUp) {
       const batch: Envelope[] = [];
       for (let bytes = 0; next < queue.length && bytes < BATCH_BYTES; next++) {
         const envelope = queue[next] as Envelope;
         const size = sizeOf(envelope[1]);
         this.queuedBytes -= size;
-        if (this.commit && !this.commit(envelope)) continue;
+        if (sink.commit && !sink.commit(envelope)) continue;
         batch.push(envelope);
         bytes += size;
       }
-      if (batch.length > 0) this.blocked = !stream.write(batchCodec.encode(batch));
+      if (batch.length > 0) this.write(batchCodec.encode(batch));
     }
-    this.queue = next === queue.length ? [] : queue.slice(next);
+    if (next > 0) this.queue = next === queue.length ? [] : queue.slice(next);
   };
+
+  private write(message: Buffer): void {
+    const { length } = message;
+    this.unsentBytes += length;
+    this.sink.write(message, () => {
+      const { backedUp } = this;
+      this.unsentBytes -= length;
+      if (!backedUp) return;
+      this.flush();
+      if (!this.backedUp) this.sink.drained?.();
+    });
+  }
 }

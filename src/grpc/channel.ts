@@ -1,50 +1,175 @@
-import { type ChannelOptions, Client, credentials } from "@grpc/grpc-js";
-
-/** Messages are encoded above the transport, so grpc-js passes bytes through. */
-export const asIs = (bytes: Buffer): Buffer => bytes;
+// The client side of gRPC, on node:http2. grpc-js's client cannot keep this framework's promises:
+// it drops unread messages when an error status arrives, ends an upload normally as it cancels it,
+// reports a lost connection and a server's own UNAVAILABLE alike, and waits up to two minutes to
+// reconnect.
+import http2, { type ClientHttp2Session } from "node:http2";
+import net from "node:net";
+import tls from "node:tls";
+import { type Failure, failure } from "../runtime/transport.js";
+import { SESSION_WINDOW_BYTES, STREAM_WINDOW_BYTES } from "./framing.js";
 
 /** How long a connection may take to open before its calls go elsewhere. */
 export const CONNECT_TIMEOUT_MS = 3000;
+/** How many pings go out within the time that a peer may be silent. */
+const PINGS = 4;
+/** Stream ids end at 2^31, and a client uses every other one. */
+const MAX_CALLS_PER_SESSION = 2 ** 29;
 
-/** Options for both ends of a connection whose messages are at most `maxBytes` long. */
-export function sizeOptions(maxBytes: number): ChannelOptions {
-  return {
-    "grpc.max_receive_message_length": maxBytes,
-    "grpc.max_send_message_length": -1,
-    // HTTP/2's default of 64 KiB makes a large message take many round trips.
-    "grpc-node.flow_control_window": 4 * 2 ** 20,
-    "grpc.enable_channelz": 0,
-  };
+export interface ChannelOptions {
+  readonly maxMessageBytes: number;
+  readonly tls?: tls.ConnectionOptions;
+  /** How long the server may ignore pings. Only for our own: others hang up on a client that pings. */
+  readonly silenceMs?: number;
 }
 
-/**
- * A grpc-js client for one address. After a failure to connect it is thrown away, because its own
- * reconnect backoff grows to two minutes, and the balancer already decides when to try again.
- */
+/** One that waits for a connection, then uses it. */
+export interface SessionUser {
+  /** Must be followed by `session.release()`. */
+  connected(session: Session): void;
+  fail(failed: Failure): void;
+}
+
+/** The way to one address: `host:port` or `unix:path`. It connects when it is used, with no backoff. */
 export class Channel {
-  private current: Client | undefined;
+  private session: Session | undefined;
 
   constructor(
     readonly address: string,
-    private readonly maxBytes: number,
+    readonly options: ChannelOptions,
   ) {}
 
-  get client(): Client {
-    this.current ??= new Client(this.address, credentials.createInsecure(), {
-      ...sizeOptions(this.maxBytes),
-      // Retries belong to the call path, which knows what may have run.
-      "grpc.enable_retries": 0,
-      "grpc.use_local_subchannel_pool": 1,
-      "grpc.enable_http_proxy": 0,
-      "grpc.service_config_disable_resolution": 1,
-    });
-    return this.current;
+  /** Calls back at once if a connection is open. A failure always comes later. */
+  use(user: SessionUser): void {
+    if (!this.session?.usable) {
+      this.session?.retire();
+      this.session = new Session(this);
+    }
+    this.session.add(user);
   }
 
-  /** Closes `client`, if it is still the current one. Its calls in progress go on. */
-  discard(client = this.current): void {
-    if (client !== this.current) return;
-    this.current = undefined;
-    client?.close();
+  /** Closes the connection once its calls have ended. */
+  close(): void {
+    this.session?.retire();
+  }
+}
+
+function dial({ address, options }: Channel): net.Socket {
+  const [, path] = /^unix:(?:\/\/)?(.*)/s.exec(address) ?? [];
+  const colon = address.lastIndexOf(":");
+  const host = address.slice(0, colon).replace(/^\[|\]$/g, "");
+  const place = path ? { path } : { host, port: Number(address.slice(colon + 1)) };
+  if (!options.tls) return net.connect(place);
+  const servername = options.tls.servername ?? (path || net.isIP(host) ? undefined : host);
+  return tls.connect({ ...place, ...options.tls, servername, ALPNProtocols: ["h2"] });
+}
+
+export class Session {
+  readonly http2: ClientHttp2Session;
+  private readonly socket: net.Socket;
+  /** Undefined once the server's settings have come, which shows that it has accepted us. */
+  private waiting: SessionUser[] | undefined = [];
+  private readonly connectTimer: NodeJS.Timeout;
+  private pinger: NodeJS.Timeout | undefined;
+  private active = 0;
+  private total = 0;
+  private retired = false;
+
+  constructor(private readonly channel: Channel) {
+    const { address, options } = channel;
+    const authority = options.tls?.servername ?? (address.startsWith("unix:") ? "localhost" : address);
+    this.socket = dial(channel).setNoDelay(true).setKeepAlive(true, 60_000);
+    this.socket.on("error", (error) => this.lose(error));
+    this.http2 = http2.connect(`${options.tls ? "https" : "http"}://${authority.replace(/%.*\]/, "]")}`, {
+      createConnection: () => this.socket,
+      settings: { enablePush: false, initialWindowSize: STREAM_WINDOW_BYTES },
+      // The call path bounds what is queued. This limit, in megabytes, would reset streams at random.
+      maxSessionMemory: 2 ** 20,
+      maxSendHeaderBlockLength: 2 ** 30,
+    });
+    this.connectTimer = setTimeout(
+      // After the poll phase: it may be this process that was too busy to see the answer.
+      () => setImmediate(() => this.waiting && this.lose(new Error("it does not answer"))),
+      CONNECT_TIMEOUT_MS,
+    );
+    this.http2.once("remoteSettings", () => this.open());
+    this.http2.on("error", (error) => this.lose(error));
+    this.http2.on("close", () => this.lose(new Error("it closed the connection")));
+  }
+
+  get usable(): boolean {
+    return !this.retired && !this.http2.closed && !this.http2.destroyed && this.total < MAX_CALLS_PER_SESSION;
+  }
+
+  add(user: SessionUser): void {
+    this.total++;
+    if (this.active++ === 0) this.socket.ref();
+    if (this.waiting) this.waiting.push(user);
+    else user.connected(this);
+  }
+
+  release(): void {
+    if (--this.active > 0) return;
+    this.socket.unref();
+    if (this.retired) this.retire();
+  }
+
+  retire(): void {
+    this.retired = true;
+    if (this.active > 0) return;
+    this.http2.close();
+    // A graceful close waits for the peer, which may be frozen.
+    setTimeout(() => this.socket.destroy(), CONNECT_TIMEOUT_MS).unref();
+  }
+
+  private open(): void {
+    const { waiting } = this;
+    if (!waiting || this.http2.destroyed) return;
+    this.waiting = undefined;
+    clearTimeout(this.connectTimer);
+    this.http2.setLocalWindowSize(SESSION_WINDOW_BYTES);
+    const { address, options } = this.channel;
+    // No packet is lost on a Unix socket.
+    if (options.silenceMs && !address.startsWith("unix:")) this.keepAlive(options.silenceMs);
+    for (const user of waiting) user.connected(this);
+  }
+
+  private keepAlive(silenceMs: number): void {
+    let heard = 0;
+    let unanswered = 0;
+    this.pinger = setInterval(() => {
+      // Any byte counts as an answer, because a ping's may be queued behind a large message.
+      if (this.socket.bytesRead !== heard) unanswered = 0;
+      else if (++unanswered > PINGS) this.lose(new Error("it does not answer"));
+      else if (!this.http2.destroyed) this.http2.ping(() => {});
+      heard = this.socket.bytesRead;
+    }, silenceMs / PINGS).unref();
+  }
+
+  /** Calls that have begun hear of it from their streams. */
+  private lose(error: NodeJS.ErrnoException): void {
+    const { waiting = [] } = this;
+    this.waiting = undefined;
+    this.retired = true;
+    clearTimeout(this.connectTimer);
+    clearInterval(this.pinger);
+    const failed = this.describe(error);
+    this.http2.destroy();
+    this.socket.destroy();
+    for (const user of waiting) user.fail(failed);
+  }
+
+  private describe({ code = "", message }: NodeJS.ErrnoException): Failure {
+    const { address, options } = this.channel;
+    const cannot = `cannot connect to ${address}`;
+    if (/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)/.test(code)) {
+      return failure("protocol", false, `${cannot}: it does not speak TLS. Set tls to false`);
+    }
+    if (/^ERR_SSL_/.test(code)) return failure("denied", false, `${cannot}: TLS failed with ${code}`);
+    if ((this.socket as tls.TLSSocket).authorizationError) {
+      return failure("denied", false, `${cannot}: its certificate is not trusted: ${message}`);
+    }
+    const answered = !options.tls && !/^E(CONNREFUSED|NO|AI_|HOST|NET)/.test(code) && !options.silenceMs;
+    const hint = answered ? ". If it serves TLS, set tls" : "";
+    return failure("unavailable", false, `${cannot}: ${message || code}${hint}`);
   }
 }

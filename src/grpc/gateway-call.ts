@@ -1,30 +1,24 @@
 // One call from an outside gRPC client, forwarded through the ordinary call path.
-import { once } from "node:events";
-import { setImmediate } from "node:timers/promises";
-import type {
-  Metadata as GrpcMetadata,
-  ServerDuplexStream,
-  ServerUnaryCall,
-  sendUnaryData,
-} from "@grpc/grpc-js";
+import { type Metadata as GrpcMetadata, status } from "@grpc/grpc-js";
 import { StatusError } from "../component/errors.js";
 import { Lifetime } from "../component/lifetime.js";
-import { runInScope, Scope } from "../component/scope.js";
+import { metadataBytes } from "../component/metadata.js";
+import { type Metadata, NO_METADATA, runInScope, Scope } from "../component/scope.js";
 import type { Limits } from "../config/limits.js";
 import { callError, describeUndecodable, encodeFor, overLimit, oversize } from "../runtime/call-errors.js";
 import type { Admission } from "../runtime/dispatcher.js";
 import type { ErrorCodec } from "../runtime/error-codec.js";
 import type { Method } from "../runtime/program.js";
+import { failure } from "../runtime/transport.js";
 import type { Entrance, ServedSpan } from "../telemetry/calls.js";
-import { fromGrpcMetadata, toGrpcMetadata } from "./metadata.js";
-import { toStatus } from "./status.js";
+import { fromHeaders } from "./metadata.js";
+import { readSingle, type ServerCall, type SingleRequest, toGrpcMetadata, toGrpcStatus } from "./server.js";
+import { abortReason, failureStatus, type StatusParts, toStatus } from "./status.js";
 
-type UnaryCall = ServerUnaryCall<Buffer, Buffer>;
-type StreamCall = ServerDuplexStream<Buffer, Buffer>;
-
-/** A client's own deadline reaches the server as a cancellation, a moment before the server's timer. */
-const DEADLINE_SLACK_MS = 20;
 const OUTSIDE = new Scope(undefined);
+const EMPTY = Buffer.alloc(0);
+const OK: StatusParts = { code: status.OK, message: "" };
+const ignore = (): void => {};
 
 export interface Forwarding {
   readonly method: Method;
@@ -33,86 +27,131 @@ export interface Forwarding {
   readonly limits: Limits;
   readonly admission: Admission;
   readonly entrance: Entrance | undefined;
+  /** Returns a status to refuse the caller. */
+  authenticate(metadata: GrpcMetadata): StatusParts | undefined;
 }
 
-export class GatewayCall {
+export class GatewayCall implements SingleRequest {
+  private readonly deadline: number;
   private readonly lifetime: Lifetime;
-  private readonly scope: Scope;
-  private readonly span: ServedSpan | undefined;
+  private metadata: Metadata = NO_METADATA;
+  private span: ServedSpan | undefined;
   private response: Record<"header" | "trailer", Map<string, string>> | undefined;
   private headersSent = false;
+  /** What the call counts as in the admission, if it has been admitted. */
   private admittedBytes: number | undefined;
+  /** Take the next message of an upload, and the news that a write is done. */
+  private onMessage: ((message: Buffer | undefined) => void) | undefined;
+  private onWritten: (() => void) | undefined;
 
   constructor(
     private readonly forwarding: Forwarding,
-    private readonly call: UnaryCall | StreamCall,
+    private readonly call: ServerCall,
   ) {
-    const deadline = Number(call.getDeadline());
-    this.lifetime = new Lifetime(OUTSIDE, deadline);
-    this.scope = new Scope(undefined, this.lifetime, fromGrpcMetadata(call.metadata));
-    const { traceparent, tracestate } = this.scope.metadata;
-    this.span = forwarding.entrance?.enter(forwarding.method, traceparent, tracestate);
-    this.scope.trace = this.span?.context ?? null;
-    this.scope.relay = (part, key, value) => {
-      this.response ??= { header: new Map(), trailer: new Map() };
-      this.response[part].set(key, value);
-    };
-    // grpc-js emits this at the end of every call, when the lifetime is already over.
-    call.on("cancelled", () =>
-      this.lifetime.abort(Date.now() >= deadline - DEADLINE_SLACK_MS ? "deadline" : "cancelled"),
-    );
+    this.deadline = Number(call.getDeadline());
+    this.lifetime = new Lifetime(OUTSIDE, this.deadline);
   }
 
-  async unary(respond: sendUnaryData<Buffer>): Promise<void> {
+  serve(): void {
+    if (!this.forwarding.method.input) return void readSingle(this.call, this);
+    this.call.start({
+      onReceiveMetadata: (metadata) => this.headers(metadata) && this.upload(),
+      onReceiveMessage: (message) => this.onMessage?.(message),
+      // Node reports a stream that was reset as ended, and only then as closed. A method must never
+      // take half an upload for all of it.
+      onReceiveHalfClose: () => setImmediate(() => this.onMessage?.(undefined)),
+      onCancel: () => this.closed(),
+    });
+  }
+
+  headers(headers: GrpcMetadata): boolean {
+    const refusal = this.forwarding.authenticate(headers) ?? this.admit(headers);
+    if (refusal) this.finish(refusal);
+    return !refusal;
+  }
+
+  request(message: Buffer, input?: AsyncIterable<unknown>): void {
     try {
-      const { request } = this.call as UnaryCall;
-      const response = this.encode(await this.invoke(request));
-      respond(null, response, this.finish(true));
+      const result = this.invoke(message, input);
+      if (this.forwarding.method.streamsResult) void this.sendAll(result as AsyncIterable<unknown>);
+      else {
+        (result as Promise<unknown>).then(
+          (value) => this.sendOne(value),
+          (error) => this.fail(error),
+        );
+      }
     } catch (error) {
-      this.span?.fail(error);
-      respond(toStatus(error, this.forwarding.errors, this.finish(false)));
+      this.fail(error);
     }
   }
 
-  /** Serves a method with a stream on either side, or both. */
-  async streaming(): Promise<void> {
-    const call = this.call as StreamCall;
-    const { method, errors } = this.forwarding;
-    try {
-      const messages: AsyncIterableIterator<Buffer> = call.iterator({ destroyOnReturn: false });
-      // With nothing but a stream to pass, the method starts before the first message.
-      const first = method.input?.alone ? undefined : ((await messages.next()).value ?? Buffer.alloc(0));
-      const result = this.invoke(first, method.input && this.items(first, messages));
-      if (!method.streamsResult) await this.write(await result);
-      else for await (const item of result as AsyncIterable<unknown>) await this.write(item);
-      call.end(this.finish(true));
-    } catch (error) {
-      this.span?.fail(error);
-      call.emit("error", toStatus(error, errors, this.finish(false)));
-    }
+  closed(): void {
+    this.lifetime.abort(abortReason(this.deadline));
+    this.release();
+    this.onMessage?.(undefined);
+    this.onWritten?.();
   }
 
-  private invoke(request: Buffer = Buffer.alloc(0), input?: AsyncIterable<unknown>): unknown {
-    const { method, invoke, admission } = this.forwarding;
-    const overloaded = admission.admit(request.length);
+  private admit(headers: GrpcMetadata): StatusParts | undefined {
+    const { method, admission, limits, entrance } = this.forwarding;
+    this.metadata = fromHeaders(headers.toJSON());
+    const bytes = metadataBytes(this.metadata);
+    const tooLarge = overLimit("the metadata", bytes, limits.maxMetadataBytes, "max_metadata_size");
+    if (tooLarge) return failureStatus(failure("too-large", false, tooLarge));
+    const overloaded = admission.admit(0);
     if (overloaded) {
-      this.forwarding.entrance?.shed(method);
+      entrance?.shed(method);
+      return failureStatus(failure("overloaded", false, overloaded));
+    }
+    this.admittedBytes = 0;
+    return undefined;
+  }
+
+  private invoke(request: Buffer, input: AsyncIterable<unknown> | undefined): unknown {
+    const { method, invoke, admission, entrance } = this.forwarding;
+    if (this.admittedBytes === undefined) throw this.lifetime.signal.reason;
+    this.span = entrance?.enter(method, this.metadata.traceparent, this.metadata.tracestate);
+    const overloaded = admission.grow(request.length);
+    if (overloaded) {
+      entrance?.shed(method);
       throw callError(method, "overloaded", false, overloaded);
     }
     this.admittedBytes = request.length;
     const args = this.decode(() => method.request.decode(request));
     if (method.input) args[method.input.index] = input;
-    return runInScope(this.scope, () => invoke(...args));
+    const scope = new Scope(undefined, this.lifetime, this.metadata);
+    scope.trace = this.span?.context ?? null;
+    scope.relay = (part, key, value) => {
+      this.response ??= { header: new Map(), trailer: new Map() };
+      this.response[part].set(key, value);
+    };
+    return runInScope(scope, () => invoke(...args));
   }
 
-  private async *items(first: Buffer | undefined, messages: AsyncIterable<Buffer>): AsyncIterable<unknown> {
+  private async upload(): Promise<void> {
+    // With nothing but a stream to pass, the method starts before the first message.
+    if (this.forwarding.method.input?.alone) return this.request(EMPTY, this.items(undefined, true));
+    const first = await this.read();
+    this.request(first ?? EMPTY, this.items(first, first !== undefined));
+  }
+
+  private read(): Promise<Buffer | undefined> {
+    return new Promise((resolve) => {
+      if (this.admittedBytes === undefined) return resolve(undefined);
+      this.onMessage = resolve;
+      this.call.startRead();
+    });
+  }
+
+  private async *items(first: Buffer | undefined, more: boolean): AsyncIterable<unknown> {
     const input = this.forwarding.method.input as NonNullable<Method["input"]>;
     if (first && this.decode(() => input.holdsItem(first))) yield this.decode(() => input.item.decode(first));
-    for await (const message of messages) yield this.decode(() => input.item.decode(message));
-    // Node reports a stream that was reset as ended, and only then as closed. A method must never
-    // take half an upload for all of it.
-    await setImmediate();
-    if (this.call.cancelled) throw this.lifetime.signal.reason;
+    while (more) {
+      const message = await this.read();
+      if (!message) break;
+      yield this.decode(() => input.item.decode(message));
+    }
+    if (this.lifetime.reason) throw this.lifetime.signal.reason;
   }
 
   private decode<T>(read: () => T): T {
@@ -126,45 +165,78 @@ export class GatewayCall {
     }
   }
 
+  private sendOne(value: unknown): void {
+    try {
+      this.call.sendMessage(this.encode(value), ignore);
+      this.finish(OK);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  private async sendAll(results: AsyncIterable<unknown>): Promise<void> {
+    let unsentBytes = 0;
+    try {
+      for await (const value of results) {
+        const message = this.encode(value);
+        // Waiting for each write would cost a turn of the event loop for each item.
+        const cost = Math.max(message.length, 1024);
+        unsentBytes += cost;
+        this.call.sendMessage(message, () => {
+          unsentBytes -= cost;
+          if (unsentBytes === 0) this.onWritten?.();
+        });
+        if (unsentBytes < 64 * 1024 || this.lifetime.reason) continue;
+        await new Promise<void>((resolve) => {
+          this.onWritten = resolve;
+        });
+      }
+      this.finish(OK);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
   private encode(value: unknown): Buffer {
     const { method, limits } = this.forwarding;
     const payload = encodeFor(method, method.response, value);
-    const tooLarge = oversize("the result", payload, limits) ?? this.oversizeMetadata();
+    const tooLarge = oversize("the result", payload, limits) ?? this.oversizeResponse();
     if (tooLarge) throw callError(method, "too-large", true, tooLarge);
     this.sendHeaders();
     return payload;
   }
 
-  private async write(value: unknown): Promise<void> {
-    const call = this.call as StreamCall;
-    if (!call.write(this.encode(value))) await once(call, "drain", { signal: this.lifetime.signal });
-  }
-
-  private oversizeMetadata(): string | undefined {
+  private oversizeResponse(): string | undefined {
     if (!this.response) return undefined;
     const bytes = Buffer.byteLength([...this.response.header, ...this.response.trailer].flat().join(""));
-    return overLimit(
-      "the response metadata",
-      bytes,
-      this.forwarding.limits.maxMetadataBytes,
-      "max_metadata_size",
-    );
+    const { maxMetadataBytes } = this.forwarding.limits;
+    return overLimit("the response metadata", bytes, maxMetadataBytes, "max_metadata_size");
   }
 
   private sendHeaders(): void {
-    if (!this.headersSent && this.response?.header.size)
+    if (!this.headersSent && this.response?.header.size) {
       this.call.sendMetadata(toGrpcMetadata(this.response.header));
+    }
     this.headersSent = true;
   }
 
-  /** Ends the call, and returns its trailers. */
-  private finish(succeeded: boolean): GrpcMetadata {
-    this.lifetime.finish(succeeded);
+  private fail(error: unknown): void {
+    const { errors, method } = this.forwarding;
+    this.span?.fail(error);
+    this.finish(toStatus(error, errors, method.rpc !== undefined));
+  }
+
+  private finish(outcome: StatusParts): void {
+    this.lifetime.finish(outcome === OK);
     this.span?.end();
+    this.release();
+    if (this.oversizeResponse()) this.response = undefined;
+    this.sendHeaders();
+    this.call.sendStatus(toGrpcStatus(outcome, this.response && toGrpcMetadata(this.response.trailer)));
+  }
+
+  private release(): void {
     if (this.admittedBytes !== undefined) this.forwarding.admission.release(this.admittedBytes);
     this.admittedBytes = undefined;
-    if (this.oversizeMetadata()) this.response = undefined;
-    this.sendHeaders();
-    return toGrpcMetadata(this.response?.trailer ?? []);
   }
 }

@@ -1,115 +1,128 @@
 // The server at the [grpc] address: the exposed methods as ordinary gRPC, with reflection and health.
 import type { Socket } from "node:net";
-import { toBinary } from "@bufbuild/protobuf";
-import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
-import {
-  type ConnectionInjector,
-  Server,
-  ServerCredentials,
-  type ServerDuplexStream,
-  type ServerUnaryCall,
-  type sendUnaryData,
-} from "@grpc/grpc-js";
-import { ReflectionService } from "@grpc/reflection";
-import { HealthImplementation, service as healthService } from "grpc-health-check";
-import { exposedPart, type GrpcConfig, isExposed } from "../config/grpc-config.js";
+import type { ConnectionInjector } from "@grpc/grpc-js";
+import { HealthImplementation } from "grpc-health-check";
+import { UserError } from "../component/user-error.js";
+import { exposedPart, type GrpcConfig, isExposed, readSecrets } from "../config/grpc-config.js";
 import type { Limits } from "../config/limits.js";
 import { Admission } from "../runtime/dispatcher.js";
 import { systemClock, within } from "../runtime/platform.js";
-import type { LoadedComponent, Method, Program } from "../runtime/program.js";
+import type { LoadedComponent, Program } from "../runtime/program.js";
 import type { Runtime } from "../runtime/runtime.js";
-import { describeSchema } from "../schema/descriptors.js";
-import type { Schema } from "../schema/model.js";
 import type { Entrance } from "../telemetry/calls.js";
-import { asIs, sizeOptions } from "./channel.js";
+import { bearerCheck } from "./bearer.js";
 import { type Forwarding, GatewayCall } from "./gateway-call.js";
+import { HEALTH_SERVICE, reflectionOf } from "./reflection.js";
+import { GrpcServer, serverCredentials } from "./server.js";
 
 /** How long a client gets, after the last call, to close its connection itself. */
 const LINGER_MS = 500;
 
+/** Load balancers and probes send no token. */
+const OPEN_PATHS = ["/grpc.health.v1.Health/Check", "/grpc.health.v1.Health/Watch"];
+
 export class Gateway {
   /** The components that it calls. */
   readonly refs: readonly string[];
-  private readonly server: Server;
+  private readonly server: GrpcServer;
   private readonly injector: ConnectionInjector;
-  private readonly health: HealthImplementation;
-  private readonly services: string[];
-  private calls = 0;
-  private onIdle: (() => void) | undefined;
+  private readonly admission: Admission;
+  private readonly health = new HealthImplementation();
+  /** The exposed components, by service. */
+  private readonly services = new Map<string, string>();
+  private readonly serving = new Map<string, boolean>();
+  private readonly sockets = new Set<Socket>();
+  private closing = false;
 
+  /** `configDir` is the folder that the config's paths start from. */
   constructor(
-    private readonly program: Program,
+    program: Program,
     private readonly runtime: Runtime,
-    { expose }: GrpcConfig,
+    config: GrpcConfig,
     private readonly limits: Limits,
-    private readonly entrance?: Entrance,
+    configDir = ".",
+    entrance?: Entrance,
   ) {
-    const components = exposedPart(program.schema.components, expose);
-    this.refs = components.map((component) => component.name);
-    this.services = ["", ...components.map((component) => component.service)];
-    this.server = new Server(sizeOptions(limits.maxMessageBytes));
-    const admission = new Admission(limits);
-    for (const method of program.methods) {
-      if (isExposed(expose, method.component, method.name)) this.register(method, admission);
+    const components = exposedPart(program.schema.components, config.expose);
+    for (const { name, service } of components) {
+      const other = this.services.get(service);
+      if (other)
+        throw new UserError(`${other} and ${name} are both the service ${service}. Expose one of them.`);
+      this.services.set(service, name);
     }
-    this.health = new HealthImplementation(
-      Object.fromEntries(this.services.map((name) => [name, "SERVING"])),
-    );
-    this.health.addToServer(this.server);
-    reflection({ components, types: program.schema.types }).addToServer(this.server);
-    this.injector = this.server.createConnectionInjector(ServerCredentials.createInsecure());
+    this.refs = [...this.services.values()];
+    const { tls, tokens } = readSecrets(config, configDir);
+    const authenticate = bearerCheck(tokens);
+    this.server = new GrpcServer(limits, {
+      maxMessageBytes: limits.maxMessageBytes,
+      screen: (path, metadata) => (OPEN_PATHS.includes(path) ? undefined : authenticate(metadata)),
+    });
+    // An app that exposes a health service of its own answers for itself.
+    if (!this.services.has(HEALTH_SERVICE)) this.health.addToServer(this.server.grpc);
+    reflectionOf({ components, types: program.schema.types }).addToServer(this.server.grpc);
+    const admission = new Admission(limits);
+    this.admission = admission;
+    for (const method of program.methods) {
+      if (!this.refs.includes(method.component) || !isExposed(config.expose, method.component, method.name))
+        continue;
+      const stub = runtime.client(
+        program.components.get(method.component) as LoadedComponent,
+        entrance?.caller,
+      );
+      const invoke = stub[method.name] as Forwarding["invoke"];
+      const forwarding = {
+        method,
+        invoke,
+        errors: program.errors,
+        limits,
+        admission,
+        authenticate,
+        entrance,
+      };
+      this.server.handle(method.path, !!method.input, (call) => new GatewayCall(forwarding, call).serve());
+    }
+    runtime.watch(() => this.updateHealth());
+    this.injector = this.server.grpc.createConnectionInjector(serverCredentials(tls));
   }
 
   accept(socket: Socket): void {
-    socket.setNoDelay(true);
+    if (this.closing) return void socket.destroy();
+    this.sockets.add(socket);
+    socket.on("close", () => this.sockets.delete(socket));
+    socket.setNoDelay(true).setKeepAlive(true, 60_000);
     this.injector.injectConnection(socket);
+    // It was accepted paused, and HTTP/2 does not start the reading itself.
+    socket.resume();
   }
 
   /** Tells clients to go elsewhere, and lets their calls finish. */
   async close(): Promise<void> {
-    for (const name of this.services) this.health.setStatus(name, "NOT_SERVING");
-    const closed = new Promise((resolve) => this.server.tryShutdown(resolve));
+    this.closing = true;
+    this.updateHealth();
+    const closed = new Promise((resolve) => this.server.grpc.tryShutdown(resolve));
     const deadline = Date.now() + this.limits.stopTimeoutMs;
     // Health watches and reflection streams never end, so wait for forwarded calls alone.
-    while (!(await within(systemClock, LINGER_MS, closed)) && this.calls > 0 && Date.now() < deadline) {
-      const idle = new Promise<void>((resolve) => {
-        this.onIdle = resolve;
-      });
-      await within(systemClock, deadline - Date.now(), idle);
+    while (
+      !(await within(systemClock, LINGER_MS, closed)) &&
+      this.admission.calls > 0 &&
+      Date.now() < deadline
+    ) {
+      await within(systemClock, deadline - Date.now(), this.admission.idle());
     }
-    this.server.forceShutdown();
+    this.server.grpc.forceShutdown();
+    // A socket that is still in its TLS handshake has no session to close.
+    setTimeout(() => {
+      for (const socket of this.sockets) socket.destroy();
+    }, LINGER_MS).unref();
   }
 
-  private register(method: Method, admission: Admission): void {
-    const { program, limits, entrance } = this;
-    const stub = this.runtime.client(
-      program.components.get(method.component) as LoadedComponent,
-      entrance?.caller,
-    );
-    const invoke = stub[method.name] as Forwarding["invoke"];
-    const forwarding = { method, invoke, errors: program.errors, limits, admission, entrance };
-    const track = async (served: Promise<void>): Promise<void> => {
-      this.calls++;
-      await served;
-      if (--this.calls === 0) this.onIdle?.();
-    };
-    // On the wire, every kind of streaming call is a bidirectional one.
-    const handler = method.streams
-      ? (call: ServerDuplexStream<Buffer, Buffer>) => track(new GatewayCall(forwarding, call).streaming())
-      : (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>) =>
-          track(new GatewayCall(forwarding, call).unary(respond));
-    this.server.register(method.path, handler, asIs, asIs, method.streams ? "bidi" : "unary");
+  /** A service is healthy while its component can be called. The server as a whole is, until it closes. */
+  private updateHealth(): void {
+    for (const [service, component] of [["", undefined] as const, ...this.services]) {
+      const serving = !this.closing && (component === undefined || this.runtime.isCallable(component));
+      if (this.serving.get(service) !== serving)
+        this.health.setStatus(service, serving ? "SERVING" : "NOT_SERVING");
+      this.serving.set(service, serving);
+    }
   }
-}
-
-function reflection(exposed: Schema): ReflectionService {
-  const { files, imports } = describeSchema(exposed);
-  const protos = [...files, ...imports.map((file) => file.proto)];
-  const fileDescriptorProtos = protos.map((proto) => Buffer.from(toBinary(FileDescriptorProtoSchema, proto)));
-  // The library takes descriptors only as part of a message's definition.
-  const definitions = { exposed: { fileDescriptorProtos }, health: healthService.Check?.requestType };
-  const services = [...exposed.components.map((component) => component.service), "grpc.health.v1.Health"];
-  return new ReflectionService(definitions as unknown as ConstructorParameters<typeof ReflectionService>[0], {
-    services,
-  });
 }

@@ -1,6 +1,5 @@
 // Context metadata holds any text, and gRPC metadata only printable ASCII. Other values are
 // percent-encoded, and their keys listed under ENCODED, so that plain values stay as they are.
-import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
 import { isMetadataKey } from "../component/metadata.js";
 import { type Metadata, NO_METADATA } from "../component/scope.js";
 
@@ -9,35 +8,36 @@ const PLAIN = /^([!-~]([ -~]*[!-~])?)?$/;
 /** An outside caller's credentials are for the gateway alone. */
 const CREDENTIALS = ["authorization", "cookie", "proxy-authorization"];
 
-export function toGrpcMetadata(entries: Iterable<[string, string]>): GrpcMetadata {
-  const metadata = new GrpcMetadata();
+/** Metadata as HTTP/2 headers. */
+export function toHeaders(entries: Iterable<[string, string]>): Record<string, string> {
+  const headers: Record<string, string> = {};
   const encoded: string[] = [];
   for (const [key, value] of entries) {
-    if (key.endsWith("-bin")) metadata.set(key, Buffer.from(value, "base64"));
-    else if (PLAIN.test(value)) metadata.set(key, value);
+    const plain = PLAIN.test(value);
+    headers[key] = plain ? value : encodeURIComponent(value);
+    if (!plain) encoded.push(key);
+  }
+  if (encoded.length > 0) headers[ENCODED] = encoded.join(",");
+  return headers;
+}
+
+/** The context metadata of an outside caller's request, from the values that it gave each key. */
+export function fromHeaders(headers: Readonly<Record<string, readonly (string | Buffer)[]>>): Metadata {
+  let metadata: Record<string, string> | undefined;
+  for (const [key, values] of Object.entries(headers)) {
+    if (!isMetadataKey(key) || CREDENTIALS.includes(key)) continue;
+    metadata ??= {};
+    if (key.endsWith("-bin")) metadata[key] = (values.at(-1) as Buffer).toString("base64");
     else {
-      metadata.set(key, encodeURIComponent(value));
-      encoded.push(key);
+      const encoded = headers[ENCODED]?.join(",").split(",").includes(key);
+      metadata[key] = encoded ? percentDecode(values.join(", ")) : values.join(", ");
     }
   }
-  if (encoded.length > 0) metadata.set(ENCODED, encoded.join(","));
-  return metadata;
+  return metadata ? Object.freeze(metadata) : NO_METADATA;
 }
 
-/** The context metadata of an outside caller's request. */
-export function fromGrpcMetadata(metadata: GrpcMetadata): Metadata {
-  const encoded = metadata.get(ENCODED).join(",").split(",");
-  const entries = Object.keys(metadata.getMap())
-    .filter((key) => isMetadataKey(key) && !CREDENTIALS.includes(key))
-    .map((key) => {
-      const values = metadata.get(key);
-      if (key.endsWith("-bin")) return [key, (values.at(-1) as Buffer).toString("base64")];
-      return [key, encoded.includes(key) ? percentDecode(values.join(", ")) : values.join(", ")];
-    });
-  return entries.length > 0 ? Object.freeze(Object.fromEntries(entries)) : NO_METADATA;
-}
-
-function percentDecode(text: string): string {
+/** Text that is not valid percent-encoding stays as it is. */
+export function percentDecode(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {

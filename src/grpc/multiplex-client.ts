@@ -1,9 +1,9 @@
 // The caller's end of the transport between replicas. See runtime.proto for the protocol.
-import type { ClientDuplexStream, StatusObject } from "@grpc/grpc-js";
 import type { Limits } from "../config/limits.js";
 import type { Method } from "../runtime/program.js";
 import {
   type Connection,
+  type Failure,
   failure,
   isLast,
   type Request,
@@ -11,127 +11,102 @@ import {
   type ToCaller,
   type Transport,
 } from "../runtime/transport.js";
-import { Batcher, batchCodec, type Envelope, EXCHANGE_PATH, maxBatchBytes, sizeOf } from "./batch.js";
-import { asIs, Channel, CONNECT_TIMEOUT_MS } from "./channel.js";
+import {
+  Batcher,
+  type BatchSink,
+  type Envelope,
+  EXCHANGE_PATH,
+  maxBatchBytes,
+  readBatch,
+  sizeOf,
+} from "./batch.js";
+import { CallSet, type Carrier, CLOSED, type Reply, refuse } from "./call-set.js";
+import { Channel, CONNECT_TIMEOUT_MS } from "./channel.js";
+import { type CallListener, ClientCall, type ServerStatus } from "./client-call.js";
+import { clientTls, type Identity } from "./identity.js";
+import { UnaryCall } from "./unary-client.js";
 
-type Reply = (frame: ToCaller) => void;
-
-export function multiplexTransport(methods: readonly Method[], limits: Limits): Transport {
+/** With `multiplex` false, each call that has no stream is an RPC of its own. */
+export function multiplexTransport(
+  methods: readonly Method[],
+  limits: Limits,
+  identity?: Identity,
+  multiplex = true,
+): Transport {
+  const tls = identity && clientTls(identity);
+  const options = { maxMessageBytes: maxBatchBytes(limits), tls, silenceMs: limits.healthTimeoutMs };
   return {
-    connect: (address) =>
-      new MultiplexConnection(new Channel(address, maxBatchBytes(limits)), methods, limits),
+    connect: (address) => new ReplicaConnection(new Channel(address, options), methods, limits, multiplex),
   };
 }
 
-class MultiplexConnection implements Connection {
-  private readonly exchanges = new Set<Exchange>();
+class ReplicaConnection extends CallSet implements Connection {
   /** The exchange of all unary calls. */
   private shared: Exchange | undefined;
-  private closing = false;
 
   constructor(
-    private readonly channel: Channel,
+    channel: Channel,
     private readonly methods: readonly Method[],
     private readonly limits: Limits,
-  ) {}
-
-  get closed(): boolean {
-    return this.closing && this.exchanges.size === 0;
+    private readonly multiplex: boolean,
+  ) {
+    super(channel);
   }
 
   open(request: Request, reply: Reply): (frame: ToCallee) => void {
-    const queued = this.shared?.queuedBytes ?? 0;
-    if (this.closing) return refuse(reply, failure("unavailable", false, "the connection is closed"));
+    if (this.closing) return refuse(reply, CLOSED);
+    const queued = this.unsentBytes + (this.shared?.over === false ? this.shared.batcher.queuedBytes : 0);
     if (queued > 0 && queued + sizeOf(request) > this.limits.maxQueuedBytes) {
       const detail = `${queued} bytes wait to be written to the replica, and max_queued_size allows ${this.limits.maxQueuedBytes}`;
       return refuse(reply, failure("overloaded", false, detail));
     }
-    if (!this.methods[request.method]?.streams) {
-      this.shared ??= this.newExchange();
-      return this.shared.open(request, reply);
+    const method = this.methods[request.method];
+    if (method?.streams) {
+      const exchange = new Exchange(this);
+      const send = exchange.open(request, reply);
+      exchange.closeWhenIdle();
+      return send;
     }
-    const exchange = this.newExchange();
-    const send = exchange.open(request, reply);
-    exchange.closeWhenIdle();
-    return send;
-  }
-
-  close(now: boolean): void {
-    this.closing = true;
-    for (const exchange of this.exchanges) {
-      if (now) exchange.fail("the connection was closed");
-      else exchange.retire();
-    }
-    if (this.closed) this.channel.discard();
-  }
-
-  private newExchange(): Exchange {
-    const { client } = this.channel;
-    const exchange = new Exchange(client.makeBidiStreamRequest(EXCHANGE_PATH, asIs, asIs), (connected) => {
-      this.exchanges.delete(exchange);
-      if (this.shared === exchange) this.shared = undefined;
-      if (this.closed) this.channel.discard();
-      else if (!connected) this.channel.discard(client);
-    });
-    this.exchanges.add(exchange);
-    return exchange;
+    if (method && !this.multiplex) return new UnaryCall(this, method.path, request, reply).start();
+    if (!this.shared || this.shared.over) this.shared = new Exchange(this);
+    return this.shared.open(request, reply);
   }
 }
 
-function refuse(reply: Reply, frame: ToCaller): () => void {
-  process.nextTick(reply, frame);
-  return () => {};
+interface Pending {
+  readonly reply: Reply;
+  /** When it was queued. It is 0 once it has been written, and Infinity if its deadline has moved. */
+  queuedAt: number;
 }
 
 /** One gRPC stream, and the calls on it. */
-class Exchange {
-  private readonly calls = new Map<number, { reply: Reply; written: boolean }>();
-  private readonly batcher: Batcher;
-  private readonly connectTimer: NodeJS.Timeout;
+class Exchange implements Carrier, CallListener, BatchSink {
+  readonly batcher = new Batcher(this);
+  over = false;
+  private readonly calls = new Map<number, Pending>();
+  private readonly stream: ClientCall;
+  private answerTimer: NodeJS.Timeout | undefined;
   private lastId = 0;
-  private connected = false;
+  private answered = false;
   private lastCalls = false;
-  private over = false;
 
-  constructor(
-    private readonly stream: ClientDuplexStream<Buffer, Buffer>,
-    private readonly onOver: (connected: boolean) => void,
-  ) {
-    this.batcher = new Batcher(stream, (envelope) => this.commit(envelope));
-    this.connectTimer = setTimeout(
-      () => this.fail("the replica did not accept a connection"),
-      CONNECT_TIMEOUT_MS,
-    );
-    stream.on("metadata", () => {
-      this.connected = true;
-      clearTimeout(this.connectTimer);
-      this.batcher.open();
-    });
-    stream.on("data", (message: Buffer) => this.receive(message));
-    stream.on("error", () => {});
-    stream.on("status", ({ details }: StatusObject) => {
-      const detail = this.connected
-        ? "the connection to the replica was lost"
-        : `cannot connect to the replica: ${details}`;
-      if (stream.readableEnded) this.fail(detail);
-      else stream.on("end", () => this.fail(detail));
-    });
-  }
-
-  get queuedBytes(): number {
-    return this.batcher.queuedBytes;
+  constructor(private readonly set: CallSet) {
+    set.add(this);
+    this.stream = new ClientCall(set.channel, EXCHANGE_PATH, this);
+    this.stream.start();
   }
 
   open(request: Request, reply: Reply): (frame: ToCallee) => void {
     do this.lastId = (this.lastId + 1) & 0x3fffffff;
     while (this.calls.has(this.lastId));
     const id = this.lastId;
-    const call = { reply, written: false };
+    const call = { reply, queuedAt: Date.now() };
     this.calls.set(id, call);
     this.batcher.send(id, request);
     return (frame) => {
       if (this.calls.get(id) !== call) return;
-      if (call.written || frame.kind !== "cancel") this.batcher.send(id, frame);
+      if (call.queuedAt === 0 || frame.kind !== "cancel") this.batcher.send(id, frame);
+      if (frame.kind === "extend" && call.queuedAt !== 0) call.queuedAt = Infinity;
       if (frame.kind === "cancel") this.forget(id);
     };
   }
@@ -139,55 +114,89 @@ class Exchange {
   closeWhenIdle(): void {
     this.lastCalls = true;
     if (this.calls.size > 0 || !this.finish()) return;
+    if (!this.answered) return void this.stream.cancel();
     // Ending, unlike cancelling, lets a last "cancel" frame and its reason arrive.
-    if (this.connected) this.batcher.end();
-    setTimeout(() => this.stream.cancel(), this.connected ? CONNECT_TIMEOUT_MS : 0).unref();
+    this.batcher.flushAll();
+    this.stream.end();
+    this.answerTimer = setTimeout(() => this.stream.cancel(), CONNECT_TIMEOUT_MS).unref();
   }
 
   /** Gives back the calls that have not been written, and lets the others finish. */
   retire(): void {
-    for (const [id, { reply, written }] of this.calls) {
-      if (written) continue;
+    for (const [id, { reply, queuedAt }] of this.calls) {
+      if (queuedAt === 0) continue;
       this.calls.delete(id);
       refuse(reply, failure("unavailable", false, "the replica has left"));
     }
     this.closeWhenIdle();
   }
 
-  fail(detail: string, reason: "unavailable" | "protocol" = "unavailable"): void {
-    if (!this.finish()) return;
+  abandon(detail: string, reason: "unavailable" | "protocol" = "unavailable"): void {
+    this.finish();
     this.stream.cancel();
     const calls = [...this.calls.values()];
     this.calls.clear();
-    for (const { reply, written } of calls) reply(failure(reason, written, detail));
+    for (const { reply, queuedAt } of calls) reply(failure(reason, queuedAt === 0, detail));
   }
 
-  private finish(): boolean {
-    if (this.over) return false;
-    this.over = true;
-    clearTimeout(this.connectTimer);
-    this.onOver(this.connected);
-    return true;
+  headers(): Record<string, never> {
+    return {};
   }
 
-  private commit([id, frame]: Envelope): boolean {
-    const call = this.calls.get(id);
-    if (call) call.written = true;
-    return call !== undefined || frame.kind === "cancel";
+  started(): void {
+    const giveUp = (): unknown => this.answered || this.abandon("the replica does not answer");
+    this.answerTimer = setTimeout(() => setImmediate(giveUp), CONNECT_TIMEOUT_MS);
   }
 
-  private receive(message: Buffer): void {
-    let envelopes: Envelope[];
-    try {
-      envelopes = batchCodec.decode(message);
-    } catch {
-      return void this.fail("the replica sent a message that cannot be read", "protocol");
-    }
-    for (const [id, frame] of envelopes as [number, ToCaller][]) {
+  responded(): void {
+    this.answered = true;
+    clearTimeout(this.answerTimer);
+    this.batcher.open();
+  }
+
+  message(bytes: Buffer): void {
+    const envelopes = readBatch(bytes) as [number, ToCaller][] | undefined;
+    if (!envelopes) return void this.abandon("the replica sent a message that cannot be read", "protocol");
+    for (const [id, frame] of envelopes) {
       const call = this.calls.get(id);
       if (call && isLast(frame)) this.forget(id);
       call?.reply(frame);
     }
+  }
+
+  /** Whatever is at this address, another replica may serve, so the reason is always "unavailable". */
+  ended(outcome: ServerStatus | Failure): void {
+    this.abandon(outcome.kind === "failure" ? outcome.detail : outcome.message || "the replica has stopped");
+  }
+
+  write(message: Buffer, done: () => void): void {
+    this.stream.write(message, done);
+  }
+
+  commit(envelope: Envelope): boolean {
+    const [id, frame] = envelope;
+    const call = this.calls.get(id);
+    if (!call || frame.kind !== "call") return call !== undefined || frame.kind === "cancel";
+    const waitedMs = frame.timeoutMs === 0 ? 0 : Date.now() - call.queuedAt;
+    if (waitedMs > 0 && waitedMs >= frame.timeoutMs) {
+      // Not `forget`, which may close the exchange in the middle of this batch.
+      this.calls.delete(id);
+      refuse(call.reply, failure("deadline", false, "its deadline passed"));
+      if (this.lastCalls) process.nextTick(() => this.closeWhenIdle());
+      return false;
+    }
+    // Clocks tick in milliseconds, so the callee's deadline could otherwise come before the caller's.
+    if (waitedMs > 1) envelope[1] = { ...frame, timeoutMs: frame.timeoutMs - waitedMs + 1 };
+    call.queuedAt = 0;
+    return true;
+  }
+
+  private finish(): boolean {
+    clearTimeout(this.answerTimer);
+    if (this.over) return false;
+    this.over = true;
+    this.set.remove(this);
+    return true;
   }
 
   private forget(id: number): void {

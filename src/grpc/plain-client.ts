@@ -1,146 +1,162 @@
-// A transport that makes each call an ordinary RPC of the generated service.
-import {
-  type Client,
-  type ClientDuplexStream,
-  connectivityState,
-  type StatusObject,
-  status,
-} from "@grpc/grpc-js";
+// Calls to a server outside the deployment, each an ordinary RPC: for `connect` and `external`.
+import type { OutgoingHttpHeaders } from "node:http2";
+import type { ConnectionOptions } from "node:tls";
 import type { Limits } from "../config/limits.js";
-import { Credit, costOf, WINDOW_BYTES } from "../runtime/flow.js";
+import { costOf, WINDOW_BYTES } from "../runtime/flow.js";
 import type { Method, Program } from "../runtime/program.js";
 import {
   type Connection,
+  type Failure,
   failure,
   isLast,
   type Request,
   type ToCallee,
   type ToCaller,
-  type Transport,
 } from "../runtime/transport.js";
-import { asIs, Channel, CONNECT_TIMEOUT_MS } from "./channel.js";
-import { toGrpcMetadata } from "./metadata.js";
-import { fromStatus } from "./status.js";
+import { CallSet, type Carrier, CLOSED, type Reply, refuse } from "./call-set.js";
+import { Channel } from "./channel.js";
+import { type CallListener, ClientCall, type ServerStatus } from "./client-call.js";
+import { toHeaders } from "./metadata.js";
+import { abortReason, codeOf, fromStatus } from "./status.js";
 
-/** grpc-js reads a longer grpc-timeout as a negative one. */
-const MAX_TIMEOUT_MS = 24 * 24 * 3600 * 1000;
+/** grpc-timeout has at most eight digits. */
+const MAX_TIMEOUT_MS = 99_999_999;
+/** grpc-js reads a longer timeout as a negative one, so none is sent. */
+const ENDLESS_MS = 24 * 24 * 3600 * 1000;
 
-export function plainTransport(program: Program, limits: Limits): Transport {
-  return { connect: (address) => new PlainConnection(new Channel(address, limits.maxMessageBytes), program) };
+export interface PlainOptions {
+  readonly address: string;
+  readonly tls: ConnectionOptions | undefined;
+  /** Sent with every call, over any context metadata with the same key. */
+  readonly metadata: Readonly<Record<string, string>>;
+  /** The keys of context metadata to send. By default, all. */
+  readonly forward?: readonly string[];
 }
 
-class PlainConnection implements Connection {
-  private readonly calls = new Set<PlainCall>();
-  private closing = false;
-
+export class PlainConnection extends CallSet implements Connection {
   constructor(
-    private readonly channel: Channel,
-    private readonly program: Program,
-  ) {}
-
-  get closed(): boolean {
-    return this.closing && this.calls.size === 0;
+    readonly program: Program,
+    limits: Limits,
+    readonly options: PlainOptions,
+  ) {
+    super(new Channel(options.address, { maxMessageBytes: limits.maxMessageBytes, tls: options.tls }));
   }
 
-  open(request: Request, reply: (frame: ToCaller) => void): (frame: ToCallee) => void {
-    const call = new PlainCall(this.program, request, reply, () => {
-      this.calls.delete(call);
-      if (this.closed) this.channel.discard();
-    });
-    this.calls.add(call);
-    if (this.closing) process.nextTick(() => call.lose("the connection is closed"));
-    else this.whenConnected(call, this.channel.client, Date.now() + CONNECT_TIMEOUT_MS);
-    return (frame) => call.receive(frame);
-  }
-
-  close(now: boolean): void {
-    this.closing = true;
-    if (now) for (const call of this.calls) call.lose("the connection was closed");
-    if (this.closed) this.channel.discard();
-  }
-
-  /** A call starts only on an open connection, so that a failure to connect provably did not run it. */
-  private whenConnected(call: PlainCall, client: Client, deadline: number): void {
-    const channel = client.getChannel();
-    const state = channel.getConnectivityState(true);
-    const giveUp = (): void => {
-      this.channel.discard(client);
-      process.nextTick(() => call.lose(`cannot connect to ${this.channel.address}`));
-    };
-    if (state === connectivityState.READY) call.start(client);
-    else if (state === connectivityState.TRANSIENT_FAILURE || state === connectivityState.SHUTDOWN) giveUp();
-    else
-      channel.watchConnectivityState(state, deadline, (late) =>
-        late ? giveUp() : this.whenConnected(call, client, deadline),
-      );
+  open(request: Request, reply: Reply): (frame: ToCallee) => void {
+    return this.closing ? refuse(reply, CLOSED) : new PlainCall(this, request, reply).start();
   }
 }
 
-class PlainCall {
+class PlainCall implements Carrier, CallListener {
   private readonly method: Method;
-  private readonly deadline: number;
-  private readonly credit = new Credit(WINDOW_BYTES);
-  private stream: ClientDuplexStream<Buffer, Buffer> | undefined;
+  private readonly call: ClientCall;
+  private deadline: number;
+  private credit = WINDOW_BYTES;
+  private result: Buffer | undefined;
+  /** Frames that wait for the reader's credit. */
+  private readonly held: ToCaller[] = [];
   private over = false;
 
   constructor(
-    private readonly program: Program,
+    private readonly connection: PlainConnection,
     private readonly request: Request,
-    private readonly reply: (frame: ToCaller) => void,
-    private readonly onOver: () => void,
+    private readonly reply: Reply,
   ) {
-    this.method = program.methods[request.method] as Method;
-    const { timeoutMs } = request;
-    this.deadline = timeoutMs > 0 && timeoutMs < MAX_TIMEOUT_MS ? Date.now() + timeoutMs : Infinity;
+    this.method = connection.program.methods[request.method] as Method;
+    this.call = new ClientCall(connection.channel, this.method.path, this, this.method.input !== undefined);
+    this.deadline = request.timeoutMs ? Date.now() + request.timeoutMs : Infinity;
   }
 
-  start(client: Client): void {
-    if (this.over) return;
-    const { method, request, deadline } = this;
-    const metadata = toGrpcMetadata(Object.entries(request.metadata ?? {}));
-    if (request.traceparent) metadata.set("traceparent", request.traceparent);
-    if (request.tracestate) metadata.set("tracestate", request.tracestate);
-    const stream = client.makeBidiStreamRequest(method.path, asIs, asIs, metadata, { deadline });
-    this.stream = stream;
-    // grpc-js emits an error without destroying the stream, and an iterator that saw it would drop
-    // the messages before it.
-    const emit = stream.emit.bind(stream);
-    stream.emit = (event: string, ...args: unknown[]) => event !== "error" && emit(event, ...args);
-    if (!method.input?.alone) stream.write(request.payload);
-    if (method.input) process.nextTick(() => this.send({ kind: "credit", bytes: WINDOW_BYTES }));
-    else stream.end();
-    void this.read(stream);
+  start(): (frame: ToCallee) => void {
+    this.connection.add(this);
+    this.call.start();
+    return (frame) => this.over || this.receive(frame);
   }
 
-  receive(frame: ToCallee): void {
-    if (this.over) return;
-    if (frame.kind === "item")
-      this.stream?.write(frame.payload, () => this.send({ kind: "credit", bytes: costOf(frame.payload) }));
-    else if (frame.kind === "end") this.stream?.end();
-    else if (frame.kind === "credit") this.credit.add(frame.bytes);
-    // gRPC cannot carry a client's error, so the call is cancelled and its caller gets the error back.
-    else if (frame.kind === "error") this.send(frame);
-    else if (frame.kind === "cancel") this.finish();
+  abandon(detail: string): void {
+    this.send(failure("unavailable", this.call.started, detail));
   }
 
-  lose(detail: string): void {
-    this.send(failure("unavailable", this.stream !== undefined, detail));
+  headers(): OutgoingHttpHeaders {
+    const { metadata, forward } = this.connection.options;
+    const inherited = Object.entries(this.request.metadata ?? {}).filter(
+      ([key]) => !Object.hasOwn(metadata, key) && (!forward || forward.includes(key)),
+    );
+    const { traceparent, tracestate } = this.request;
+    if (traceparent) inherited.push(["traceparent", traceparent]);
+    if (tracestate) inherited.push(["tracestate", tracestate]);
+    const headers = toHeaders([...inherited, ...Object.entries(metadata)]);
+    const leftMs = Math.max(1, this.deadline - Date.now());
+    if (leftMs <= MAX_TIMEOUT_MS) headers["grpc-timeout"] = `${leftMs}m`;
+    else if (leftMs < ENDLESS_MS) headers["grpc-timeout"] = `${Math.ceil(leftMs / 1000)}S`;
+    return headers;
   }
 
-  private async read(stream: ClientDuplexStream<Buffer, Buffer>): Promise<void> {
-    const ended = new Promise<StatusObject>((resolve) => stream.on("status", resolve));
-    const messages: AsyncIterableIterator<Buffer> = stream.iterator({ destroyOnReturn: false });
-    let result: Buffer | undefined;
-    if (!this.method.streamsResult) for await (result of messages);
-    else {
-      await this.credit.spend(messages, (payload) => {
-        this.send({ kind: "item", payload });
-        return payload;
-      });
+  started(call: ClientCall): void {
+    const { input } = this.method;
+    if (!input?.alone) call.write(this.request.payload);
+    if (input) process.nextTick(() => this.send({ kind: "credit", bytes: WINDOW_BYTES }));
+    else call.end();
+  }
+
+  message(payload: Buffer): void {
+    if (this.method.streamsResult) this.deliver({ kind: "item", payload });
+    else if (this.result) this.send(failure("protocol", true, "the server sent more than one response"));
+    else this.result = payload;
+  }
+
+  ended(outcome: ServerStatus | Failure): void {
+    this.deliver(this.lastFrame(outcome));
+  }
+
+  private lastFrame(outcome: ServerStatus | Failure): ToCaller {
+    if (outcome.kind === "status" && outcome.code === 0) {
+      return this.result ? { kind: "result", payload: this.result } : { kind: "end" };
     }
-    const outcome = await ended;
-    if (outcome.code !== status.OK) this.send(fromStatus(outcome, this.program.errors));
-    else this.send(result ? { kind: "result", payload: result } : { kind: "end" });
+    // At the deadline a server sends this status or resets the stream, and may be quicker than our timer.
+    const gaveUp =
+      outcome.kind === "status" ? outcome.code === codeOf("DEADLINE_EXCEEDED") : outcome.mayHaveRun;
+    if (gaveUp && abortReason(this.deadline) === "deadline")
+      return failure("deadline", true, "its deadline passed");
+    if (outcome.kind === "failure") return outcome;
+    return fromStatus(outcome, this.connection.program.errors, this.method.rpc !== undefined);
+  }
+
+  private receive(frame: ToCallee): void {
+    switch (frame.kind) {
+      case "item":
+        this.call.write(frame.payload, () => this.send({ kind: "credit", bytes: costOf(frame.payload) }));
+        break;
+      case "end":
+        this.call.end();
+        break;
+      case "credit":
+        this.credit += frame.bytes;
+        this.deliver();
+        break;
+      case "error":
+        // gRPC cannot carry a client's error, so the call is cancelled and its caller gets the error back.
+        this.call.cancel();
+        this.deliver(frame);
+        break;
+      case "extend":
+        if (!this.call.started) this.deadline = frame.timeoutMs ? Date.now() + frame.timeoutMs : Infinity;
+        break;
+      case "cancel":
+        this.finish();
+    }
+  }
+
+  private deliver(frame?: ToCaller): void {
+    const { held } = this;
+    if (frame) held.push(frame);
+    for (let next = held[0]; next && (next.kind !== "item" || this.credit > 0); next = held[0]) {
+      held.shift();
+      if (next.kind === "item") this.credit -= costOf(next.payload);
+      this.send(next);
+    }
+    if (held.length > 0) this.call.pause();
+    else if (!frame) this.call.resume();
   }
 
   private send(frame: ToCaller): void {
@@ -151,8 +167,7 @@ class PlainCall {
 
   private finish(): void {
     this.over = true;
-    this.credit.close();
-    this.stream?.cancel();
-    this.onOver();
+    this.call.cancel();
+    this.connection.remove(this);
   }
 }

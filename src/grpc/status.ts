@@ -1,14 +1,21 @@
 // Errors as gRPC statuses with google.rpc.Status details, for callers outside the deployment, and
 // back again. They get an error's class, message and declared fields: never its stack, its cause
 // or its other fields, which can hold anything.
-import { type Metadata, type StatusObject, status } from "@grpc/grpc-js";
-import { REASONS, type Reason, RemoteCallError, STATUS_NAMES, StatusError } from "../component/errors.js";
+import {
+  REASONS,
+  type Reason,
+  RemoteCallError,
+  STATUS_NAMES,
+  type Status,
+  StatusError,
+} from "../component/errors.js";
 import { messageOf } from "../component/user-error.js";
 import type { ErrorCodec } from "../runtime/error-codec.js";
-import { failure, type ToCaller } from "../runtime/transport.js";
+import { type Failure, failure, type ToCaller } from "../runtime/transport.js";
 import { Codecs } from "../schema/codec.js";
 import { snakeCase } from "../schema/names.js";
 import { isError } from "../schema/values.js";
+import type { ServerStatus } from "./client-call.js";
 import { object, STRING_MAP } from "./message-defs.js";
 
 const DETAILS_KEY = "grpc-status-details-bin";
@@ -21,18 +28,27 @@ const APP_DOMAIN = "app.weaver-ts";
 // Clients commonly refuse trailers over 8 KiB. The message stands there twice: percent-encoded,
 // which can triple it, and within the details, which are base64.
 const MAX_MESSAGE_BYTES = 900;
+/** Where there are no details, the message stands once. This is its length when encoded. */
+const MAX_BARE_MESSAGE_BYTES = 7000;
 const MAX_LABEL_BYTES = 100;
 const MAX_FIELDS_BYTES = 2048;
 
-const CODES: Record<Reason, status> = {
-  unavailable: status.UNAVAILABLE,
-  deadline: status.DEADLINE_EXCEEDED,
-  cancelled: status.CANCELLED,
-  overloaded: status.RESOURCE_EXHAUSTED,
-  denied: status.PERMISSION_DENIED,
-  "too-large": status.RESOURCE_EXHAUSTED,
-  protocol: status.INTERNAL,
+const STATUSES: Record<Reason, Status> = {
+  unavailable: "UNAVAILABLE",
+  deadline: "DEADLINE_EXCEEDED",
+  cancelled: "CANCELLED",
+  overloaded: "RESOURCE_EXHAUSTED",
+  denied: "PERMISSION_DENIED",
+  "too-large": "RESOURCE_EXHAUSTED",
+  protocol: "INTERNAL",
 };
+
+/** A status to send. `details` is a google.rpc.Status. */
+export interface StatusParts {
+  readonly code: number;
+  readonly message: string;
+  readonly details?: Buffer;
+}
 
 interface Detail {
   typeUrl: string;
@@ -62,81 +78,115 @@ function upperSnake(text: string): string {
   return snakeCase(text, "error").toUpperCase().slice(0, 63);
 }
 
-/** The status for what a call threw. Its details are added to `trailers`. */
-export function toStatus(thrown: unknown, errors: ErrorCodec, trailers: Metadata): StatusObject {
-  let code = status.UNKNOWN;
-  let info: ErrorInfo;
-  const details: Detail[] = [];
-  if (thrown instanceof RemoteCallError) {
-    code = CODES[thrown.reason];
-    info = {
-      reason: upperSnake(thrown.reason),
-      domain: CALL_DOMAIN,
-      metadata: { mayHaveRun: String(thrown.mayHaveRun) },
-    };
-  } else {
-    const { type, name, typed } = errors.summarize(isError(thrown) ? thrown : new Error());
-    info = {
-      reason: upperSnake(name),
-      domain: APP_DOMAIN,
-      metadata: { type, name: clip(name, MAX_LABEL_BYTES) },
-    };
-    const errorCode = Object(thrown).code;
-    if (typeof errorCode === "string") info.metadata.code = clip(errorCode, MAX_LABEL_BYTES);
-    if (thrown instanceof StatusError && STATUS_NAMES.indexOf(thrown.status) > 0)
-      code = STATUS_NAMES.indexOf(thrown.status);
-    if (typed && typed.length <= MAX_FIELDS_BYTES) details.push({ typeUrl: TYPE_URL + type, value: typed });
-  }
-  details.push({ typeUrl: TYPE_URL + ERROR_INFO, value: errorInfoCodec.encode(info) });
-  const message = clip(messageOf(thrown), MAX_MESSAGE_BYTES);
-  trailers.set(DETAILS_KEY, statusCodec.encode({ code, message, details }));
-  return { code, details: message, metadata: trailers };
+export function codeOf(status: Status): number {
+  return STATUS_NAMES.indexOf(status);
 }
 
-/** The last frame of a call that a gateway ended with an error status. */
-export function fromStatus({ code, details: message, metadata }: StatusObject, errors: ErrorCodec): ToCaller {
-  const details = readDetails(metadata);
-  const detail = (type: string | undefined): Buffer | undefined =>
-    details.find(({ typeUrl }) => typeUrl === TYPE_URL + type)?.value;
+function withDetails(code: number, text: string, info: ErrorInfo, ...others: Detail[]): StatusParts {
+  const message = clip(text, MAX_MESSAGE_BYTES);
+  const details = [...others, { typeUrl: TYPE_URL + ERROR_INFO, value: errorInfoCodec.encode(info) }];
+  return { code, message, details: statusCodec.encode({ code, message, details }) };
+}
+
+export function failureStatus(
+  { reason, mayHaveRun, detail }: Failure,
+  status = STATUSES[reason],
+): StatusParts {
+  const metadata = { mayHaveRun: String(mayHaveRun) };
+  return withDetails(codeOf(status), detail, { reason: upperSnake(reason), domain: CALL_DOMAIN, metadata });
+}
+
+/** The status for what a call threw. The errors of an existing service, which is `bare`, get no details. */
+export function toStatus(thrown: unknown, errors: ErrorCodec, bare: boolean): StatusParts {
+  const text = messageOf(thrown);
+  if (thrown instanceof RemoteCallError)
+    return failureStatus(failure(thrown.reason, thrown.mayHaveRun, text));
+  const chosen = thrown instanceof StatusError ? codeOf(thrown.status) : 0;
+  const code = chosen > 0 ? chosen : codeOf("UNKNOWN");
+  if (bare) {
+    const message = clip(text, MAX_BARE_MESSAGE_BYTES);
+    const fits = encodeURI(message).length <= MAX_BARE_MESSAGE_BYTES;
+    return { code, message: fits ? message : clip(text, Math.floor(MAX_BARE_MESSAGE_BYTES / 3)) };
+  }
+  const { type, name, typed } = errors.summarize(isError(thrown) ? thrown : new Error());
+  const info: ErrorInfo = {
+    reason: upperSnake(name),
+    domain: APP_DOMAIN,
+    metadata: { type, name: clip(name, MAX_LABEL_BYTES) },
+  };
+  const errorCode = Object(thrown).code;
+  if (typeof errorCode === "string") info.metadata.code = clip(errorCode, MAX_LABEL_BYTES);
+  if (!typed || typed.length > MAX_FIELDS_BYTES) return withDetails(code, text, info);
+  return withDetails(code, text, info, { typeUrl: TYPE_URL + type, value: typed });
+}
+
+/** The last frame of a call that a server ended with an error status. `bare` is as for {@link toStatus}. */
+export function fromStatus(
+  { code, message, trailers }: ServerStatus,
+  errors: ErrorCodec,
+  bare: boolean,
+): ToCaller {
+  const status = (STATUS_NAMES[code] ?? "UNKNOWN") as Status;
   try {
+    const { details } = statusCodec.decode(Buffer.from(String(trailers[DETAILS_KEY] ?? ""), "base64"));
+    const detail = (type: string | undefined): Buffer | undefined =>
+      details.find(({ typeUrl }) => typeUrl === TYPE_URL + type)?.value;
     const info = errorInfoCodec.decode(detail(ERROR_INFO) ?? Buffer.alloc(0));
     const reason = REASONS.find((known) => upperSnake(known) === info.reason);
-    if (info.domain === CALL_DOMAIN && reason)
-      return failure(reason, info.metadata.mayHaveRun !== "false", message);
-    if (info.domain === APP_DOMAIN) {
-      const { type = "Error", name = "Error", code: errorCode } = info.metadata;
-      const typed = detail(type);
-      // Without its fields an error is not of its class, whatever `instanceof` would say.
-      const isStatus = code !== status.UNKNOWN || type === "StatusError";
-      const unrestorable =
-        type.includes(".") && !(typed && errors.listed.some((listed) => listed.message === type));
-      const error = errors.build({
-        type: unrestorable ? (isStatus ? "StatusError" : "Error") : type,
-        name,
-        message,
-        typed,
-        fields: errorCode === undefined ? {} : { code: errorCode },
-        hidden: { stack: `${name}: ${message}` },
-      });
-      if (error instanceof StatusError) Object.assign(error, { status: STATUS_NAMES[code] });
+    if (info.domain === CALL_DOMAIN && reason) {
+      // The caller puts this opening before it again.
+      const cause = message.replace(/^\S+ did not complete \([\w-]+\): /, "");
+      return failure(reason, info.metadata.mayHaveRun !== "false", cause);
+    }
+    if (info.domain === APP_DOMAIN && !bare) {
+      const error = restore(errors, status, message, info, detail(info.metadata.type));
       return { kind: "error", payload: errors.encode(error) };
     }
   } catch {
     // Details that cannot be read count as none.
   }
-  if (code === status.UNIMPLEMENTED) {
+  if (bare) {
+    const error = restore(errors, status, message, {
+      metadata: { type: "StatusError", name: "StatusError" },
+    });
+    const payload = errors.encode(error);
+    // By gRPC's custom, UNAVAILABLE asks for a retry.
+    if (status === "UNAVAILABLE") return { ...failure("unavailable", true, message), thrown: payload };
+    return { kind: "error", payload };
+  }
+  if (status === "UNIMPLEMENTED") {
     return failure("denied", false, "the deployment does not expose it. Add it to expose under [grpc]");
   }
-  if (code === status.UNAUTHENTICATED) return failure("denied", false, message);
-  if (code === status.RESOURCE_EXHAUSTED)
-    return failure("too-large", true, `${message}. See max_message_size`);
-  return failure(REASONS.find((known) => CODES[known] === code) ?? "protocol", true, message);
+  if (status === "UNAUTHENTICATED") return failure("denied", false, message);
+  return failure(REASONS.find((known) => STATUSES[known] === status) ?? "protocol", true, message);
 }
 
-function readDetails(trailers: Metadata): Detail[] {
-  try {
-    return statusCodec.decode(trailers.get(DETAILS_KEY)[0] as Buffer).details;
-  } catch {
-    return [];
-  }
+function restore(
+  errors: ErrorCodec,
+  status: Status,
+  message: string,
+  { metadata }: Pick<ErrorInfo, "metadata">,
+  typed?: Buffer,
+): Error {
+  const { type = "Error", name = "Error", code } = metadata;
+  // Without its fields an error is not of its class, whatever `instanceof` would say.
+  const unrestorable =
+    type.includes(".") && !(typed && errors.listed.some((listed) => listed.message === type));
+  const error = errors.build({
+    type: unrestorable ? (status === "UNKNOWN" ? "Error" : "StatusError") : type,
+    name,
+    message,
+    typed,
+    fields: code === undefined ? {} : { code },
+    hidden: { stack: `${name}: ${message}` },
+  });
+  return error instanceof StatusError ? Object.assign(error, { status }) : error;
+}
+
+/** A client's own deadline reaches the server as a cancellation, a moment before the server's timer. */
+const DEADLINE_SLACK_MS = 20;
+
+/** Why a call with this deadline was cut short just now. */
+export function abortReason(deadline: number): "deadline" | "cancelled" {
+  return Date.now() >= deadline - DEADLINE_SLACK_MS ? "deadline" : "cancelled";
 }

@@ -1,9 +1,10 @@
 // The callee's side of an encoded call: admits it, decodes it, runs the method and replies.
 import type { Reason } from "../component/errors.js";
 import { Lifetime, type LifetimeObserver } from "../component/lifetime.js";
+import { metadataBytes } from "../component/metadata.js";
 import { runInScope, Scope } from "../component/scope.js";
 import type { ServedSpan } from "../telemetry/calls.js";
-import { abortDetail, describeUndecodable, encodeFor, oversize } from "./call-errors.js";
+import { abortDetail, describeUndecodable, encodeFor, overLimit, oversize } from "./call-errors.js";
 import { Credit, Inbox, type InboxOwner, WINDOW_BYTES } from "./flow.js";
 import type { Instance } from "./instance.js";
 import type { Method } from "./program.js";
@@ -23,28 +24,43 @@ const ignore = (): void => {};
 
 /** What a replica has taken on, and the refusal of more than it may. */
 export class Admission {
-  private calls = 0;
+  calls = 0;
   private bytes = 0;
+  private onIdle: (() => void) | undefined;
 
   constructor(private readonly limits: Surroundings["limits"]) {}
 
   /** Takes on a call of `bytes`, or says why not. */
   admit(bytes: number): string | undefined {
-    const { maxCallsInFlight, maxQueuedBytes } = this.limits;
+    const { maxCallsInFlight } = this.limits;
     if (this.calls >= maxCallsInFlight) {
       return `the replica has ${this.calls} calls in flight, all that max_calls_in_flight allows`;
     }
-    if (this.calls > 0 && this.bytes + bytes > maxQueuedBytes) {
+    const refusal = this.grow(bytes);
+    if (!refusal) this.calls++;
+    return refusal;
+  }
+
+  /** Takes on more bytes for a call, or says why not. One request is taken whatever its size. */
+  grow(bytes: number): string | undefined {
+    const { maxQueuedBytes } = this.limits;
+    if (this.bytes > 0 && this.bytes + bytes > maxQueuedBytes) {
       return `the replica would hold ${this.bytes + bytes} bytes of requests, and max_queued_size allows ${maxQueuedBytes}`;
     }
-    this.calls++;
     this.bytes += bytes;
     return undefined;
   }
 
+  /** Resolves when the last call in flight is released. */
+  idle(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onIdle = resolve;
+    });
+  }
+
   release(bytes: number): void {
-    this.calls--;
     this.bytes -= bytes;
+    if (--this.calls === 0) this.onIdle?.();
   }
 }
 
@@ -116,7 +132,16 @@ class ServedCall implements LifetimeObserver, InboxOwner {
     around.deadlines.add(this.lifetime);
     const metadata = request.metadata && Object.freeze(request.metadata);
     this.scope = new Scope(around.root.owner, this.lifetime, metadata, (part, key, value) => {
-      this.send({ kind: "metadata", part, key, value });
+      // A frame over the limit would end the stream that other calls share.
+      const bytes = metadataBytes({ [key]: value });
+      const tooLarge = overLimit(
+        "the response metadata",
+        bytes,
+        around.limits.maxMetadataBytes,
+        "max_metadata_size",
+      );
+      if (tooLarge) this.lifetime.abort("too-large", tooLarge);
+      else this.send({ kind: "metadata", part, key, value });
     });
     this.span = around.observer?.serving(method, request);
     this.scope.trace = this.span?.context ?? null;

@@ -1,7 +1,7 @@
 // Carries whatever a method throws to a caller inside the deployment, as tagged JSON.
 import type { ErrorClass } from "../component/component.js";
 import { RemoteCallError, StatusError } from "../component/errors.js";
-import { messageOf } from "../component/user-error.js";
+import { isOwnFrame, messageOf } from "../component/user-error.js";
 import type { Codec } from "../schema/codec.js";
 import { type Fallback, fromTaggedJson, tagged, toTaggedJson } from "../schema/tagged-json.js";
 import { isError, isPlainObject, setOwn } from "../schema/values.js";
@@ -57,7 +57,7 @@ export class ErrorCodec {
       // A thrown object of some other class keeps its data. Within an error, such an object is a
       // socket or a request more often than data, and is left out.
       if (value !== thrown) return undefined;
-      return typeof value === "object" ? convert({ ...value }) : String(value);
+      return typeof value === "object" ? convert(readableFields(value as object)) : String(value);
     };
     try {
       return Buffer.from(JSON.stringify(toTaggedJson(thrown, fallback)));
@@ -75,7 +75,7 @@ export class ErrorCodec {
     );
     if (isError(thrown)) {
       const here = new Error().stack?.split("\n").slice(2) ?? [];
-      const frames = here.filter((frame) => !/[\\/]runtime[\\/][\w-]+\.[jt]s:|node:internal/.test(frame));
+      const frames = here.filter((frame) => !isOwnFrame(frame) && !frame.includes("node:internal"));
       hide(thrown, "stack", [thrown.stack, `    --- across the call to ${method} ---`, ...frames].join("\n"));
     }
     return thrown;
@@ -103,6 +103,7 @@ export class ErrorCodec {
     const listed = this.listed.find((known) => known.message === type);
     const error = type === "DOMException" ? new DOMException(message, name) : new Error(message);
     Object.setPrototypeOf(error, (listed?.type ?? BUILT_IN.get(type) ?? Error).prototype);
+    if (type === "AggregateError") hide(error, "errors", []);
     if (error.name !== name) hide(error, "name", name);
     for (const [key, value] of Object.entries(hidden)) hide(error, key, value);
     const declared = listed && typed ? listed.fields.decode(typed) : {};
@@ -112,7 +113,7 @@ export class ErrorCodec {
   }
 
   private withFields(error: Error): ErrorParts {
-    const fields = { ...error };
+    const fields = readableFields(error);
     const hidden = HIDDEN_FIELDS.filter((key) => key in error && !Object.hasOwn(fields, key))
       .map((key) => [key, Reflect.get(error, key)])
       .map(([key, value]) => [key, key === "cause" ? causeAsData(value) : value]);
@@ -120,9 +121,20 @@ export class ErrorCodec {
   }
 }
 
+/** Leaves out a field whose getter throws. */
+function readableFields(source: object): object {
+  const fields = {};
+  for (const key of Object.keys(source)) {
+    try {
+      setOwn(fields, key, Reflect.get(source, key));
+    } catch {}
+  }
+  return fields;
+}
+
 function causeAsData(cause: unknown): unknown {
   const isInstance = Object.prototype.toString.call(cause) === "[object Object]" && !isPlainObject(cause);
-  return isInstance && !isError(cause) ? { ...(cause as object) } : cause;
+  return isInstance && !isError(cause) ? readableFields(cause as object) : cause;
 }
 
 function typedFields(listed: ListedError, error: Error): Buffer | undefined {

@@ -1,9 +1,11 @@
 import type { CreateContext, Declaration } from "../component/component.js";
+import { StatusError } from "../component/errors.js";
 import type { Lifetime } from "../component/lifetime.js";
 import { runInScope, type Scope } from "../component/scope.js";
 import { describeThrown, UserError } from "../component/user-error.js";
 import { show } from "../schema/value-error.js";
 import { abortError, thrownBy } from "./call-errors.js";
+import { completeResponse } from "./messages.js";
 import { within } from "./platform.js";
 import { type LoadedComponent, type Method, STALE } from "./program.js";
 import { isAsyncIterable, ScopedStream } from "./scoped-stream.js";
@@ -20,7 +22,8 @@ export class Instance {
   state: "starting" | "serving" | "draining" | "stopped" = "starting";
   private api: Api = {};
   private readonly cleanUps: (() => unknown)[] = [];
-  private running = 0;
+  /** The calls that have begun and not returned, whether or not their callers still wait. */
+  running = 0;
   /** The streams being served. They can last for ever, so stopping has to end them. */
   private streams: Set<Lifetime> | undefined;
   private onIdle: (() => void) | undefined;
@@ -127,6 +130,10 @@ export class Instance {
     return abortError(method, "unavailable", false, this.unavailability);
   }
 
+  get hasCleanUps(): boolean {
+    return this.cleanUps.length > 0;
+  }
+
   get unavailability(): string {
     return `${this.component.name} ${this.state === "starting" ? "has not started yet" : "has stopped"}`;
   }
@@ -189,7 +196,11 @@ export class Instance {
 
   private invoke(method: Method, args: unknown[]): unknown {
     const implementation = this.api[method.name];
-    if (typeof implementation === "function") return implementation.apply(this.api, args);
+    if (typeof implementation === "function") {
+      const result = implementation.apply(this.api, args);
+      return method.rpc ? completeResponse(method.rpc, result) : result;
+    }
+    if (method.rpc) throw new StatusError("UNIMPLEMENTED", `${method.path.slice(1)} is not implemented`);
     throw new TypeError(
       `${method.fullName} is missing from what create, or a fake, returned. If it was removed, ${STALE}`,
     );

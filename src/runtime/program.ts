@@ -1,10 +1,13 @@
 // Joins the generated schema to the user's declarations, and checks that the two agree.
+import type { DescMethod, DescService } from "@bufbuild/protobuf";
 import type { Component, Declaration, MethodOptions } from "../component/component.js";
 import { MAX_TIMER_MS } from "../component/context.js";
+import { isExternal } from "../component/service.js";
 import { suggest, throwProblems, UserError } from "../component/user-error.js";
 import { Codecs } from "../schema/codec.js";
 import { type MethodCodecs, methodCodecs } from "../schema/method-codecs.js";
 import type { ComponentSchema, MessageDef, MethodSchema, Schema } from "../schema/model.js";
+import { serviceSchema } from "../schema/service.js";
 import type { App } from "./app.js";
 import { type CallGraph, startOrder } from "./call-graph.js";
 import { ErrorCodec, type ListedError } from "./error-codec.js";
@@ -19,6 +22,8 @@ export interface Method extends MethodCodecs, MethodOptions {
   readonly fullName: string;
   /** Its gRPC path. */
   readonly path: string;
+  /** Its descriptor, if it belongs to an existing service. */
+  readonly rpc: DescMethod | undefined;
   readonly streamsResult: boolean;
   /** Whether its result or an argument is a stream. */
   readonly streams: boolean;
@@ -37,6 +42,8 @@ const programs = new WeakMap<App, Program>();
 export class Program {
   readonly schema: Schema;
   readonly components = new Map<string, LoadedComponent>();
+  /** The services outside the deployment that components refer to. They are not in `graph` or `order`. */
+  readonly externals = new Map<string, LoadedComponent>();
   readonly methods: Method[] = [];
   readonly graph: CallGraph;
   /** Each component after its refs. */
@@ -70,12 +77,17 @@ export class Program {
         if (type) listed.push({ type, message, fields: codecs.of(definition.types[message] as MessageDef) });
       }
     }
+    for (const { declaration } of this.components.values()) {
+      for (const ref of Object.values(declaration.refs ?? {})) if (isExternal(ref)) this.addExternal(ref);
+    }
     throwProblems([...this.components.values()].flatMap((component) => this.check(component)));
     this.errors = new ErrorCodec(listed);
     this.graph = new Map(
       [...this.components].map(([name, { declaration }]) => [
         name,
-        Object.values(declaration.refs ?? {}).map((ref) => ref.name),
+        Object.values(declaration.refs ?? {})
+          .filter((ref) => !isExternal(ref))
+          .map((ref) => ref.name),
       ]),
     );
     this.order = startOrder(this.graph);
@@ -83,11 +95,28 @@ export class Program {
 
   /** The component that the user means by a declaration. */
   find(component: Component): LoadedComponent {
-    const found = this.components.get(component?.name);
+    const found = (isExternal(component) ? this.externals : this.components).get(component?.name);
     if (found) return found;
+    if (isExternal(component))
+      throw new UserError(`No component has a ref to the external service ${component.name}.`);
     throw new UserError(
       `${component?.name} is not a component of this app. Export it from a module that the entry file reaches, then run "weaver generate".`,
     );
+  }
+
+  private addExternal(declaration: Declaration & { service: DescService }): void {
+    const { name, service } = declaration;
+    if (this.externals.has(name)) return;
+    if (this.components.has(name)) {
+      throw new UserError(
+        `${name} is both a component and an external service. Refer to the component itself, or give it another name.`,
+      );
+    }
+    const { components, types } = serviceSchema(service);
+    const schema = components[0] as ComponentSchema;
+    const codecs = new Codecs(types);
+    const methods = schema.methods.map((method) => this.addMethod(schema, method, declaration, codecs));
+    this.externals.set(name, { name, schema, declaration, methods });
   }
 
   private addMethod(
@@ -98,6 +127,7 @@ export class Program {
   ): Method {
     const { idempotent, routeBy, timeoutMs } = declaration.methods?.[schema.name] ?? {};
     const { request, response, input } = methodCodecs(codecs, schema);
+    const rpc = component.descriptor?.().method[schema.name];
     const streamsResult = schema.result?.stream === true;
     const method: Method = {
       index: this.methods.length,
@@ -105,12 +135,14 @@ export class Program {
       name: schema.name,
       fullName: `${component.name}.${schema.name}`,
       path: `/${component.service}/${schema.rpc}`,
+      rpc,
       streamsResult,
       streams: streamsResult || input !== undefined,
       request,
       response,
       input,
-      idempotent,
+      // Both of protobuf's levels, NO_SIDE_EFFECTS and IDEMPOTENT, allow a repeat.
+      idempotent: idempotent ?? (rpc && rpc.idempotency > 0),
       routeBy,
       timeoutMs,
     };
@@ -125,7 +157,7 @@ export class Program {
         problems.push(
           `${name}: refs.${key} is not a component. If two modules import each other, move one component to a file of its own.`,
         );
-      } else if (!this.components.has(ref.name)) {
+      } else if (!isExternal(ref) && !this.components.has(ref.name)) {
         problems.push(
           `${name} refers to ${ref.name}, which is not in the app. Export it, then run "weaver generate".`,
         );

@@ -5,7 +5,8 @@
 // tried, the call backs off and starts a new round.
 import type { Reason } from "../component/errors.js";
 import type { Lifetime, LifetimeObserver } from "../component/lifetime.js";
-import { type Metadata, NO_METADATA, type Scope } from "../component/scope.js";
+import { metadataBytes } from "../component/metadata.js";
+import { NO_METADATA, type Scope } from "../component/scope.js";
 import type { CallWatch } from "../telemetry/calls.js";
 import type { Balancer, Replica } from "./balancer.js";
 import {
@@ -33,13 +34,6 @@ export interface Target {
   readonly budget: RetryBudget;
   /** The deadline of a unary call that has no other. */
   readonly defaultTimeoutMs: number;
-}
-
-function metadataBytes(metadata: Metadata): number {
-  return Object.entries(metadata).reduce(
-    (sum, [key, value]) => sum + key.length + Buffer.byteLength(value),
-    0,
-  );
 }
 
 export class RemoteCall implements LifetimeObserver, InboxOwner {
@@ -212,7 +206,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     const { clock, random } = this.around;
     const now = clock.now();
     this.giveUpAt ||= now + MAX_WAIT_MS;
-    if (now >= this.giveUpAt) {
+    if (now >= this.giveUpAt || this.around.closed) {
       return void this.giveUp(
         this.lastFailure ?? failure("unavailable", false, "none of its replicas is running"),
       );
@@ -221,8 +215,9 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
     this.pause = clock.after(backoffMs(this.round++, random), () => this.attempt());
   }
 
-  private giveUp({ reason, detail }: Failure): void {
-    this.fail(() => callError(this.method, reason, this.mayHaveRun, detail));
+  private giveUp({ reason, detail, thrown }: Failure): void {
+    if (thrown) this.fail(() => this.around.program.errors.decode(thrown, this.method.fullName));
+    else this.fail(() => callError(this.method, reason, this.mayHaveRun, detail));
   }
 
   /** The callee asks for the stream argument only once it has accepted the call. */

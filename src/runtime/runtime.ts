@@ -13,6 +13,7 @@ import { DeadlineQueue } from "./deadline-queue.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Instance, type Provided } from "./instance.js";
 import { callLocally, streamLocally } from "./local-call.js";
+import { completeRequest } from "./messages.js";
 import type { Clock, Random } from "./platform.js";
 import type { LoadedComponent, Method, Program } from "./program.js";
 import { RemoteCall, type Target } from "./remote-call.js";
@@ -31,7 +32,7 @@ export interface RuntimeOptions {
   readonly limits: Limits;
   readonly clock: Clock;
   readonly random: Random;
-  /** The components to run here. */
+  /** The components to run here, and any external services that `fakes` stand in for here. */
   readonly hosted: readonly string[];
   /** Objects that stand in for hosted components, whose `create` is then not run. */
   readonly fakes?: ReadonlyMap<string, object>;
@@ -42,6 +43,8 @@ export interface RuntimeOptions {
   /** The way to other replicas, and this one's address among them. */
   readonly transport?: Transport;
   readonly address?: string;
+  /** The ways to external services. One that is neither here nor hosted is reached by its routes. */
+  readonly externals?: ReadonlyMap<string, Connection>;
   /** Makes colocated calls encoded ones, through the endpoint that this returns. For tests. */
   encodeLocalCalls?(dispatcher: Endpoint): Endpoint;
   /** Counts, times and traces calls. */
@@ -64,6 +67,7 @@ export class Runtime {
   private routes: Routes = {};
   /** Components, and other users of them, that wait for components to become callable. */
   private waiting: { names: readonly string[]; go(callable: boolean): void }[] = [];
+  private watcher: (() => void) | undefined;
   private stopped = false;
 
   constructor(private readonly options: RuntimeOptions) {
@@ -77,8 +81,12 @@ export class Runtime {
       warn,
       observer,
       root,
+      closed: false,
       deadlines: new DeadlineQueue(clock),
     };
+    for (const [name, service] of program.externals) {
+      if (options.hosted.includes(name)) this.instances.set(name, new Instance(service, this.around));
+    }
     for (const name of program.order) {
       if (!options.hosted.includes(name)) continue;
       this.instances.set(name, new Instance(program.components.get(name) as LoadedComponent, this.around));
@@ -104,9 +112,27 @@ export class Runtime {
     });
   }
 
+  /** Calls `watcher` now, and whenever a component may have become callable or ceased to be. */
+  watch(watcher: () => void): void {
+    this.watcher = watcher;
+    watcher();
+  }
+
+  /** How many calls to a hosted component have begun and not returned. */
+  running(name: string): number {
+    return this.instances.get(name)?.running ?? 0;
+  }
+
+  /** Whether any component has registered an `onStop`. */
+  get hasCleanUps(): boolean {
+    for (const instance of this.instances.values()) if (instance.hasCleanUps) return true;
+    return false;
+  }
+
   isCallable(name: string): boolean {
     const instance = this.instances.get(name);
-    return instance ? instance.state === "serving" : (this.routes[name]?.length ?? 0) > 0;
+    if (instance) return instance.state === "serving";
+    return (this.routes[name]?.length ?? 0) > 0 || this.options.externals?.has(name) === true;
   }
 
   setRoutes(routes: Routes): void {
@@ -152,7 +178,10 @@ export class Runtime {
     this.stopped = true;
     this.wake();
     for (const instance of [...this.instances.values()].reverse()) await instance.stop();
-    for (const connection of [...this.connections.values(), ...this.departed]) connection.close(true);
+    this.around.closed = true;
+    const externals = this.options.externals?.values() ?? [];
+    for (const connection of [...this.connections.values(), ...this.departed, ...externals])
+      connection.close(true);
     this.around.deadlines.close();
   }
 
@@ -168,6 +197,7 @@ export class Runtime {
       if (method.input && !isAsyncIterable(args[method.input.index])) {
         throw new TypeError(`${method.fullName}: ${show(args[method.input.index])} is not an AsyncIterable.`);
       }
+      if (method.rpc) args[0] = completeRequest(method.rpc, args[0]);
       return routeHash(method, args);
     };
     /** The instance here, if the call is for it. */
@@ -235,6 +265,8 @@ export class Runtime {
   }
 
   private route(name: string, target: Target): void {
+    const external = this.options.externals?.get(name);
+    if (external) return void target.balancer.update([{ id: name, address: name }], () => external);
     target.balancer.update(this.routes[name] ?? [], (address) => {
       const connection =
         this.connections.get(address) ?? (this.options.transport as Transport).connect(address);
@@ -247,7 +279,7 @@ export class Runtime {
     const { program, fakes, provide, onReady } = this.options;
     const { name, declaration } = instance.component;
     const fake = fakes?.get(name);
-    const needs = fake ? [] : (program.graph.get(name) ?? []);
+    const needs = fake ? [] : Object.values(declaration.refs ?? {}).map((ref) => ref.name);
     if (needs.length > 0 && !(await this.whenCallable(needs))) return;
     if (instance.state !== "starting") return;
     await instance.create((onStop) => {
@@ -267,6 +299,7 @@ export class Runtime {
   }
 
   private wake(): void {
+    this.watcher?.();
     this.waiting = this.waiting.filter(({ names, go }) => {
       if (!this.stopped && !names.every((name) => this.isCallable(name))) return true;
       go(!this.stopped);

@@ -15,5 +15,7 @@ export interface Surroundings {
   /** The scope of this replica's code when it serves no call. */
   readonly root: Scope;
   readonly observer?: CallObserver | undefined;
+  /** The runtime has stopped and closed its connections, so no call should wait for a replica. */
+  closed: boolean;
   warn(component: string, problem: string): void;
 }

@@ -33,6 +33,8 @@ export interface Failure {
   readonly reason: Reason;
   readonly mayHaveRun: boolean;
   readonly detail: string;
+  /** What an outside service answered, as in an "error" frame. It is thrown if the call is not retried. */
+  readonly thrown?: Buffer;
 }
 
 export type ToCaller =

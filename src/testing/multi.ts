@@ -75,5 +75,5 @@ async function planFor({
       components: group.components.filter((name) => hosted.includes(name) && !fakes.has(name)),
     }))
     .filter(({ components }) => components.length > 0);
-  return { ...plan, part, freePorts: true };
+  return { ...plan, part, faked: [...fakes.keys()], freePorts: true };
 }

@@ -16,11 +16,18 @@ export class Socketed {
   constructor(private readonly stage: Stage) {
     this.dir = newRunDir(stage.home);
     this.address = `unix:${path.join(this.dir, "test.sock")}`;
-    this.transport = multiplexTransport(stage.program.methods, stage.config.limits);
+    this.transport = multiplexTransport(
+      stage.program.methods,
+      stage.config.limits,
+      undefined,
+      stage.config.multiplex,
+    );
   }
 
   async serve(endpoint: Endpoint): Promise<void> {
-    this.server = new MultiplexServer(endpoint, this.stage.config.limits);
+    this.server = new MultiplexServer(endpoint, this.stage.config.limits, {
+      methods: this.stage.program.methods,
+    });
     await this.server.listen(this.address);
   }
 

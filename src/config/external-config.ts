@@ -1,0 +1,72 @@
+// The [external."name"] sections: where each service outside the deployment is, and what it is told.
+import { checkMetadata } from "../component/metadata.js";
+import { messageOf, suggest, UserError } from "../component/user-error.js";
+import type { ConfigValue } from "./config-value.js";
+import { byComponent } from "./placement.js";
+import { isLocal, isServerAddress, readPem, SERVER_ADDRESS } from "./tls.js";
+
+export interface ExternalConfig {
+  readonly address: string;
+  readonly tls: { ca?: string; cert?: string; key?: string; servername?: string } | undefined;
+  readonly metadata: Readonly<Record<string, string>>;
+  readonly forward: readonly string[];
+}
+
+/** Sorts the [external] tables of `layers` by service. A later layer's key overrides an earlier one's. */
+export function externalSections(
+  layers: readonly ConfigValue[],
+  services: readonly string[],
+): Map<string, Map<string, ConfigValue>> {
+  const sections = new Map(services.map((name) => [name, new Map<string, ConfigValue>()]));
+  for (const layer of layers) {
+    const known = byComponent(layer.table(), services, (value, name) =>
+      value.fail(`no component has a ref to an external service named "${name}". ${suggest(name, services)}`),
+    );
+    for (const [name, section] of known) {
+      for (const [key, value] of section.table(["address", "tls", "metadata", "forward"])) {
+        sections.get(name)?.set(key, value);
+      }
+    }
+  }
+  return sections;
+}
+
+/** Reads one service's section, with its variables and files. So call it where the service is used. */
+export function readExternal(
+  name: string,
+  section: ReadonlyMap<string, ConfigValue>,
+  configDir: string,
+): ExternalConfig {
+  const value = section.get("address");
+  if (!value) {
+    throw new UserError(
+      `The external service ${name} has no address. Add to the config:\n[external."${name}"]\naddress = "host:port"`,
+    );
+  }
+  const address = value.string(SERVER_ADDRESS).trim();
+  if (!isServerAddress(address)) value.fail(`${value.name} must be ${SERVER_ADDRESS}.`);
+  const metadata = [...(section.get("metadata")?.table() ?? [])].map(([key, text]) =>
+    entry(text, key, text.string()),
+  );
+  return {
+    address,
+    tls: readTls(section.get("tls"), address, configDir),
+    metadata: Object.fromEntries(metadata),
+    forward: (section.get("forward")?.list() ?? []).map((key) => entry(key, key.string(), "")[0]),
+  };
+}
+
+function entry(place: ConfigValue, key: string, text: string): [string, string] {
+  try {
+    return checkMetadata(key, text);
+  } catch (error) {
+    return place.fail(`${place.name}: ${messageOf(error)}`);
+  }
+}
+
+function readTls(value: ConfigValue | undefined, address: string, configDir: string): ExternalConfig["tls"] {
+  if (!value?.isTable) return (value?.boolean() ?? !isLocal(address)) ? {} : undefined;
+  const servername = value.table(["ca", "certificate", "key", "server_name"]).get("server_name")?.string();
+  const { ca, certificate, key } = readPem(value, "ca", configDir);
+  return { ca, cert: certificate, key, servername };
+}

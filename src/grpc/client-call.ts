@@ -1,0 +1,190 @@
+// One gRPC call, as its client sees it.
+import {
+  type ClientHttp2Stream,
+  constants,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+} from "node:http2";
+import { gunzipSync, inflateSync } from "node:zlib";
+import type { Reason } from "../component/errors.js";
+import { messageOf } from "../component/user-error.js";
+import { VERSION } from "../component/version.js";
+import { overLimit } from "../runtime/call-errors.js";
+import { type Failure, failure } from "../runtime/transport.js";
+import type { Channel, Session, SessionUser } from "./channel.js";
+import { MessageReader, type MessageSink, writeMessage } from "./framing.js";
+import { percentDecode } from "./metadata.js";
+
+/** The status that a server ended a call with. */
+export interface ServerStatus {
+  readonly kind: "status";
+  readonly code: number;
+  readonly message: string;
+  readonly trailers: IncomingHttpHeaders;
+}
+
+export interface CallListener {
+  /** The request's headers, asked for once there is a connection. */
+  headers(): OutgoingHttpHeaders;
+  /** The call is on its way, and may be written to. */
+  started(call: ClientCall): void;
+  responded?(headers: IncomingHttpHeaders): void;
+  message(bytes: Buffer): void;
+  /** Comes after every message, and never before `start` returns. It does not come after `cancel`. */
+  ended(outcome: ServerStatus | Failure): void;
+}
+
+/** What a proxy's own HTTP status says. */
+const HTTP_REASONS: Record<number, Reason> = {
+  401: "denied",
+  403: "denied",
+  429: "overloaded",
+  502: "unavailable",
+  503: "unavailable",
+  504: "unavailable",
+};
+
+export class ClientCall implements SessionUser, MessageSink {
+  private session: Session | undefined;
+  private stream: ClientHttp2Stream | undefined;
+  private aborter: AbortController | undefined;
+  private encoding: unknown;
+  private trailers: IncomingHttpHeaders | undefined;
+  private over = false;
+
+  /** With `uploads`, the request is a stream, and cancelling it must not look like its end. */
+  constructor(
+    private readonly channel: Channel,
+    private readonly path: string,
+    private readonly listener: CallListener,
+    private readonly uploads = false,
+  ) {}
+
+  start(): void {
+    this.channel.use(this);
+  }
+
+  /** Whether the server may have heard of the call. */
+  get started(): boolean {
+    return this.stream !== undefined;
+  }
+
+  write(message: Buffer, done?: () => void): void {
+    if (this.stream?.writable) writeMessage(this.stream, message, done);
+  }
+
+  end(): void {
+    this.stream?.end();
+  }
+
+  /** Messages that have been read already still come. */
+  pause(): void {
+    if (!this.trailers) this.stream?.pause();
+  }
+
+  resume(): void {
+    this.stream?.resume();
+  }
+
+  cancel(): void {
+    if (this.over) return;
+    this.over = true;
+    const { stream } = this;
+    if (stream && !stream.destroyed && !(this.trailers && stream.writableEnded)) {
+      if (this.aborter) this.aborter.abort();
+      else stream.close(constants.NGHTTP2_CANCEL);
+    }
+    stream?.resume();
+    this.session?.release();
+  }
+
+  connected(session: Session): void {
+    if (this.over) return void session.release();
+    this.session = session;
+    if (this.uploads) this.aborter = new AbortController();
+    let stream: ClientHttp2Stream;
+    try {
+      const headers = {
+        ...this.listener.headers(),
+        ":method": "POST",
+        ":path": this.path,
+        "content-type": "application/grpc",
+        "user-agent": `weaver-ts/${VERSION}`,
+        te: "trailers",
+      };
+      stream = session.http2.request(headers, { signal: this.aborter?.signal });
+    } catch (error) {
+      const reason = session.usable ? "protocol" : "unavailable";
+      return void process.nextTick(() => this.fail(failure(reason, false, messageOf(error))));
+    }
+    this.stream = stream;
+    const reader = new MessageReader(this.channel.options.maxMessageBytes, this);
+    const conclude = (): void => this.conclude(stream.rstCode, reader.partial || stream.readableLength > 0);
+    stream.on("response", (headers) => this.responded(headers));
+    stream.on("data", (chunk: Buffer) => this.over || reader.push(chunk));
+    stream.on("trailers", (trailers) => {
+      this.trailers = trailers;
+      // What is left fits in one window, and would be lost if the connection closed now.
+      stream.resume();
+    });
+    // Without a status, wait to hear whether the stream was reset, and why.
+    stream.on("end", () => (this.trailers ? conclude() : setImmediate(conclude)));
+    stream.on("close", conclude);
+    stream.on("error", () => {});
+    this.listener.started(this);
+  }
+
+  fail(failed: Failure): void {
+    this.finish(failed);
+  }
+
+  message(bytes: Buffer, compressed: boolean): void {
+    if (this.over) return;
+    if (!compressed) return void this.listener.message(bytes);
+    const maxOutputLength = this.channel.options.maxMessageBytes;
+    let message: Buffer;
+    try {
+      message = (this.encoding === "deflate" ? inflateSync : gunzipSync)(bytes, { maxOutputLength });
+    } catch (error) {
+      const detail = `a response does not decompress to ${maxOutputLength} bytes or less (max_message_size)`;
+      const tooLarge = (error as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE";
+      return void this.finish(failure(tooLarge ? "too-large" : "protocol", true, detail));
+    }
+    this.listener.message(message);
+  }
+
+  tooLarge(length: number): void {
+    const detail = overLimit("a response", length, this.channel.options.maxMessageBytes, "max_message_size");
+    this.finish(failure("too-large", true, detail as string));
+  }
+
+  private responded(headers: IncomingHttpHeaders): void {
+    const status = Number(headers[":status"]);
+    this.encoding = headers["grpc-encoding"];
+    if (headers["grpc-status"] !== undefined) this.trailers = headers;
+    else if (status !== 200 || !headers["content-type"]?.startsWith("application/grpc")) {
+      const detail = `${this.channel.address} answered with HTTP status ${status}, and not in gRPC`;
+      this.finish(failure(HTTP_REASONS[status] ?? "protocol", true, detail));
+    } else if (!this.over) this.listener.responded?.(headers);
+  }
+
+  private conclude(resetCode: number, cutShort: boolean): void {
+    if (this.over) return;
+    const { trailers } = this;
+    if (trailers?.["grpc-status"] !== undefined && !cutShort) {
+      const message = percentDecode(String(trailers["grpc-message"] ?? ""));
+      this.finish({ kind: "status", code: Number(trailers["grpc-status"]), message, trailers });
+    } else {
+      // HTTP/2 promises that a refused stream was not processed.
+      const refused = resetCode === constants.NGHTTP2_REFUSED_STREAM;
+      const what = refused ? "refused the call" : "was lost during the call";
+      this.finish(failure("unavailable", !refused, `the connection to ${this.channel.address} ${what}`));
+    }
+  }
+
+  private finish(outcome: ServerStatus | Failure): void {
+    if (this.over) return;
+    this.cancel();
+    this.listener.ended(outcome);
+  }
+}

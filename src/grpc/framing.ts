@@ -1,0 +1,84 @@
+// gRPC's framing of messages on an HTTP/2 stream: a flag for compression, a 32-bit length, the bytes.
+import type { Writable } from "node:stream";
+
+const PREFIX_BYTES = 5;
+/** Below this size, a copy costs less than a second write. */
+const COPY_BYTES = 16 * 1024;
+
+/** HTTP/2's default window of 64 KiB makes a large message take many round trips. */
+export const STREAM_WINDOW_BYTES = 4 * 2 ** 20;
+export const SESSION_WINDOW_BYTES = 16 * 2 ** 20;
+
+export function writeMessage(stream: Writable, message: Buffer, done?: () => void): void {
+  const copy = message.length < COPY_BYTES;
+  const head = Buffer.allocUnsafe(PREFIX_BYTES + (copy ? message.length : 0));
+  head[0] = 0;
+  head.writeUInt32BE(message.length, 1);
+  if (copy) {
+    head.set(message, PREFIX_BYTES);
+    stream.write(head, done);
+    return;
+  }
+  stream.cork();
+  stream.write(head);
+  stream.write(message, done);
+  stream.uncork();
+}
+
+export interface MessageSink {
+  message(bytes: Buffer, compressed: boolean): void;
+  /** A message is announced that is over the limit. Nothing more is read. */
+  tooLarge(length: number): void;
+}
+
+/** Cuts a stream's chunks into messages. It holds only what has arrived, whatever length is announced. */
+export class MessageReader {
+  private chunks: Buffer[] = [];
+  private held = 0;
+  private needed = PREFIX_BYTES;
+
+  constructor(
+    private readonly maxBytes: number,
+    private readonly sink: MessageSink,
+  ) {}
+
+  /** Whether the chunks so far end within a message. */
+  get partial(): boolean {
+    return this.held > 0;
+  }
+
+  push(chunk: Buffer): void {
+    if (this.needed === Infinity) return;
+    if (this.held > 0) {
+      // The chunk's rest is read apart, or the start of each large message would be copied twice.
+      const used = Math.min(chunk.length, this.needed - this.held);
+      this.chunks.push(chunk.subarray(0, used));
+      this.held += used;
+      if (this.held < this.needed) return;
+      const whole = Buffer.concat(this.chunks, this.held);
+      this.chunks = [];
+      this.held = 0;
+      this.push(whole);
+      if (used < chunk.length) this.push(chunk.subarray(used));
+      return;
+    }
+    let at = 0;
+    this.needed = PREFIX_BYTES;
+    while (chunk.length - at >= PREFIX_BYTES) {
+      const length = chunk.readUInt32BE(at + 1);
+      if (length > this.maxBytes) {
+        this.needed = Infinity;
+        return void this.sink.tooLarge(length);
+      }
+      const end = at + PREFIX_BYTES + length;
+      if (end > chunk.length) {
+        this.needed = end - at;
+        break;
+      }
+      this.sink.message(chunk.subarray(at + PREFIX_BYTES, end), chunk[at] !== 0);
+      at = end;
+    }
+    this.held = chunk.length - at;
+    if (this.held > 0) this.chunks.push(chunk.subarray(at));
+  }
+}

@@ -1,0 +1,28 @@
+// Who a replica is under mutual TLS. certificates.ts issues identities, and this reads them.
+import type { ConnectionOptions, PeerCertificate } from "node:tls";
+
+/** What the replicas of one group prove themselves with, in PEM. */
+export interface Identity {
+  /** The certificate of the deployment's authority. No other is trusted. */
+  readonly ca: string;
+  readonly certificate: string;
+  readonly key: string;
+}
+
+/** The name in every replica's certificate, because addresses are not known when it is issued. */
+export const REPLICA_NAME = "replica.weaver.invalid";
+
+export function groupUri(group: string): string {
+  return `weaver-group:${Buffer.from(group).toString("base64url")}`;
+}
+
+/** The group that a verified certificate was issued to. */
+export function groupOf(certificate: PeerCertificate | undefined): string | undefined {
+  const [, encoded] =
+    /(?:^|, )URI:weaver-group:([\w-]+)(?:,|$)/.exec(certificate?.subjectaltname ?? "") ?? [];
+  return encoded && Buffer.from(encoded, "base64url").toString();
+}
+
+export function clientTls({ ca, certificate, key }: Identity): ConnectionOptions {
+  return { ca, cert: certificate, key, servername: REPLICA_NAME, minVersion: "TLSv1.3" };
+}

@@ -1,0 +1,194 @@
+// A grpc-js server whose handlers work on its interceptor interface. There a handler sees the
+// headers before any message is read, and no Node stream is made for each call.
+import type { Http2Session, Http2Stream } from "node:http2";
+import {
+  Metadata,
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptingCallInterface,
+  type StatusObject,
+  status,
+} from "@grpc/grpc-js";
+import type { Limits } from "../config/limits.js";
+import { overLimit } from "../runtime/call-errors.js";
+import { failure } from "../runtime/transport.js";
+import { SESSION_WINDOW_BYTES, STREAM_WINDOW_BYTES } from "./framing.js";
+import { toHeaders } from "./metadata.js";
+import { failureStatus, type StatusParts } from "./status.js";
+
+export type ServerCall = ServerInterceptingCallInterface;
+
+interface Handler {
+  /** Whether the request is a stream, so that the method may start before its last message. */
+  readonly uploads: boolean;
+  serve(call: ServerCall): void;
+}
+
+/** Requests up to this size are taken even while larger ones are refused. */
+const SMALL_BYTES = 64 * 1024;
+/** How long a client that was refused in mid-message gets to read the status and hang up. */
+const REFUSED_MS = 1000;
+const asIs = (bytes: Buffer): Buffer => bytes;
+
+export function toGrpcMetadata(entries: Iterable<[string, string]>): Metadata {
+  const metadata = new Metadata();
+  for (const [key, value] of Object.entries(toHeaders(entries))) {
+    metadata.set(key, key.endsWith("-bin") ? Buffer.from(value, "base64") : value);
+  }
+  return metadata;
+}
+
+export function toGrpcStatus(
+  { code, message, details }: StatusParts,
+  metadata = new Metadata(),
+): StatusObject {
+  if (details) metadata.set("grpc-status-details-bin", details);
+  return { code, details: message, metadata };
+}
+
+/** With `clientCa`, only clients that hold a certificate of that authority can connect. */
+export function serverCredentials(tls?: {
+  certificate: string;
+  key: string;
+  clientCa?: string;
+}): ServerCredentials {
+  if (!tls) return ServerCredentials.createInsecure();
+  const pair = { cert_chain: Buffer.from(tls.certificate), private_key: Buffer.from(tls.key) };
+  return ServerCredentials.createSsl(tls.clientCa ? Buffer.from(tls.clientCa) : null, [pair], !!tls.clientCa);
+}
+
+/** grpc-js has no option for a server's windows or for partial messages, so this reaches past its types. */
+export function streamOf(call: ServerCall): Http2Stream | undefined {
+  return (call as { stream?: Http2Stream }).stream;
+}
+
+export interface ServerOptions {
+  readonly maxMessageBytes: number;
+  readonly keepAlive?: boolean;
+  /** Asked about each call to a service that was added to `grpc`. A status refuses the call. */
+  screen?(path: string, metadata: Metadata): StatusParts | undefined;
+}
+
+export class GrpcServer {
+  readonly grpc: Server;
+  private readonly handlers = new Map<string, Handler>();
+  private readonly widened = new WeakSet<Http2Session>();
+  /** The bytes of all messages that have begun to arrive and are not yet whole. */
+  private arrivingBytes = 0;
+
+  constructor(
+    private readonly limits: Limits,
+    private readonly options: ServerOptions,
+  ) {
+    this.grpc = new Server({
+      "grpc.max_receive_message_length": options.maxMessageBytes,
+      "grpc.enable_channelz": 0,
+      ...(options.keepAlive && {
+        "grpc.keepalive_time_ms": limits.healthTimeoutMs,
+        "grpc.keepalive_timeout_ms": 2 * limits.healthTimeoutMs,
+      }),
+      interceptors: [({ path }, call) => this.intercept(path, call)],
+    });
+  }
+
+  handle(path: string, uploads: boolean, serve: Handler["serve"]): void {
+    this.handlers.set(path, { uploads, serve });
+    // grpc-js's own handler is never started.
+    this.grpc.register(path, () => {}, asIs, asIs, "bidi");
+  }
+
+  private intercept(path: string, call: ServerCall): ServerInterceptingCall {
+    const handler = this.handlers.get(path);
+    this.watch(call, handler?.uploads ?? true);
+    if (handler) return new ServerInterceptingCall(call, { start: () => handler.serve(call) });
+    return new ServerInterceptingCall(call, {
+      start: (next) =>
+        next({
+          onReceiveMetadata: (metadata, pass) => {
+            const refusal = this.options.screen?.(path, metadata);
+            if (refusal) call.sendStatus(toGrpcStatus(refusal));
+            else pass(metadata);
+          },
+        }),
+    });
+  }
+
+  /** Follows the lengths of a call's messages, to refuse what is too large or too much before it is held. */
+  private watch(call: ServerCall, mayHaveRun: boolean): void {
+    const stream = streamOf(call);
+    if (!stream?.session) return;
+    this.widen(stream.session);
+    let prefixBytes = 0;
+    let length = 0;
+    let held = 0;
+    let refused = false;
+    const release = (): void => {
+      this.arrivingBytes -= held;
+      held = 0;
+    };
+    const refuse = (reason: "too-large" | "overloaded", detail: string): void => {
+      refused = true;
+      call.sendStatus(toGrpcStatus(failureStatus(failure(reason, mayHaveRun, detail))));
+      setTimeout(() => stream.destroy(), REFUSED_MS).unref();
+    };
+    stream.prependListener("data", (chunk: Buffer) => {
+      for (let at = 0; at < chunk.length && !refused; ) {
+        if (prefixBytes < 5) {
+          length = prefixBytes === 0 ? 0 : length * 256 + (chunk[at] as number);
+          at++;
+          if (++prefixBytes < 5) continue;
+          const tooLarge = overLimit("the request", length, this.options.maxMessageBytes, "max_message_size");
+          if (tooLarge) return refuse("too-large", tooLarge);
+        }
+        const taken = Math.min(chunk.length - at, length - held);
+        at += taken;
+        held += taken;
+        this.arrivingBytes += taken;
+        if (held === length) {
+          release();
+          prefixBytes = 0;
+        } else if (held > SMALL_BYTES && this.arrivingBytes > Math.max(held, this.limits.maxQueuedBytes)) {
+          const detail = `${this.arrivingBytes} bytes of requests are arriving, and max_queued_size allows ${this.limits.maxQueuedBytes}`;
+          refuse("overloaded", detail);
+        }
+      }
+    });
+    stream.on("close", release);
+  }
+
+  private widen(session: Http2Session): void {
+    if (this.widened.has(session)) return;
+    this.widened.add(session);
+    session.settings({ initialWindowSize: STREAM_WINDOW_BYTES });
+    session.setLocalWindowSize(SESSION_WINDOW_BYTES);
+  }
+}
+
+export interface SingleRequest {
+  /** Returns false to have nothing read. */
+  headers(metadata: Metadata): boolean;
+  request(message: Buffer): void;
+  /** The call is over, for whatever reason. */
+  closed(): void;
+}
+
+/** Reads a call whose request is one message. */
+export function readSingle(call: ServerCall, listener: SingleRequest): void {
+  let request: Buffer | undefined;
+  const miscount = (count: string): void =>
+    call.sendStatus({
+      code: status.UNIMPLEMENTED,
+      details: `the method takes one message, and got ${count}`,
+    });
+  call.start({
+    onReceiveMetadata: (metadata) => listener.headers(metadata) && call.startRead(),
+    onReceiveMessage(message) {
+      if (request) return miscount("more");
+      request = message;
+      call.startRead();
+    },
+    onReceiveHalfClose: () => (request ? listener.request(request) : miscount("none")),
+    onCancel: () => listener.closed(),
+  });
+}

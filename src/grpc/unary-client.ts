@@ -1,0 +1,111 @@
+// The caller's end of `multiplex = false`: one unary RPC for each call, on the method's own path.
+import { randomInt } from "node:crypto";
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http2";
+import {
+  type Failure,
+  failure,
+  isLast,
+  type Request,
+  type ToCallee,
+  type ToCaller,
+} from "../runtime/transport.js";
+import { BATCH_HEADER, batchCodec, CALL_HEADER, EXTEND_PATH, readBatch } from "./batch.js";
+import type { CallSet, Carrier, Reply } from "./call-set.js";
+import { type CallListener, ClientCall, type ServerStatus } from "./client-call.js";
+
+const EMPTY = Buffer.alloc(0);
+
+export class UnaryCall implements Carrier, CallListener {
+  /** Random, because a proxy may bring the calls of many callers over one connection. */
+  private readonly id = randomInt(2 ** 32);
+  private readonly call: ClientCall;
+  private deadline: number;
+  private unsentBytes: number;
+  private isBatch = false;
+  private response: Buffer | undefined;
+
+  constructor(
+    private readonly set: CallSet,
+    path: string,
+    private readonly request: Request,
+    private readonly reply: Reply,
+  ) {
+    this.call = new ClientCall(set.channel, path, this);
+    this.deadline = request.timeoutMs && Date.now() + request.timeoutMs;
+    this.unsentBytes = request.payload.length;
+  }
+
+  start(): (frame: ToCallee) => void {
+    this.set.add(this);
+    this.set.unsentBytes += this.unsentBytes;
+    this.call.start();
+    return (frame) => {
+      if (frame.kind === "cancel") this.finish();
+      else if (frame.kind === "extend") this.extend(frame);
+    };
+  }
+
+  abandon(detail: string): void {
+    this.ended(failure("unavailable", this.call.started, detail));
+  }
+
+  headers(): OutgoingHttpHeaders {
+    // Not grpc-timeout, which cannot be moved later.
+    const timeoutMs = this.deadline && Math.max(1, this.deadline - Date.now());
+    const call = batchCodec.encode([[this.id, { ...this.request, payload: EMPTY, timeoutMs }]]);
+    return { [CALL_HEADER]: call.toString("base64") };
+  }
+
+  started(call: ClientCall): void {
+    call.write(this.request.payload, () => this.sent());
+    call.end();
+  }
+
+  responded(headers: IncomingHttpHeaders): void {
+    this.isBatch = BATCH_HEADER in headers;
+  }
+
+  message(bytes: Buffer): void {
+    this.response = bytes;
+  }
+
+  ended(outcome: ServerStatus | Failure): void {
+    const { response } = this;
+    this.finish();
+    const frames =
+      this.isBatch && response ? readBatch(response)?.map(([, frame]) => frame as ToCaller) : undefined;
+    if (frames?.some(isLast)) for (const frame of frames) this.reply(frame);
+    else if (outcome.kind === "failure") this.reply({ ...outcome, reason: "unavailable" });
+    else if (outcome.code === 0 && response && !this.isBatch)
+      this.reply({ kind: "result", payload: response });
+    else
+      this.reply(failure("unavailable", true, `gRPC status ${outcome.code} came back: ${outcome.message}`));
+  }
+
+  private extend(frame: ToCallee & { kind: "extend" }): void {
+    this.deadline = frame.timeoutMs && Date.now() + frame.timeoutMs;
+    if (!this.call.started) return;
+    const listener: CallListener = {
+      headers: () => ({ "grpc-timeout": "10S" }),
+      started: (call) => {
+        call.write(batchCodec.encode([[this.id, frame]]));
+        call.end();
+      },
+      message() {},
+      // If this is lost, the call keeps the deadline that it had.
+      ended: () => this.set.closing && this.set.channel.close(),
+    };
+    new ClientCall(this.set.channel, EXTEND_PATH, listener).start();
+  }
+
+  private sent(): void {
+    this.set.unsentBytes -= this.unsentBytes;
+    this.unsentBytes = 0;
+  }
+
+  private finish(): void {
+    this.sent();
+    this.call.cancel();
+    this.set.remove(this);
+  }
+}

@@ -1,0 +1,231 @@
+import { setImmediate } from "node:timers/promises";
+import { expect, test } from "vitest";
+import { context, RemoteCallError, withContext } from "weaver-ts";
+import { Overdrawn } from "../fixtures/scripted/src/main.js";
+import { deferred, drain, never, rejection, script } from "./cluster.js";
+
+const upTo = (count) => Array.from({ length: count }, (_, index) => index);
+
+async function* from(items) {
+  yield* items;
+}
+
+/** A source that counts its pulls and tells when its `finally` has run. */
+function endless(item = (index) => index) {
+  const state = { pulled: 0, left: deferred() };
+  state.items = async function* () {
+    try {
+      for (;;) yield item(state.pulled++);
+    } finally {
+      state.left.resolve();
+    }
+  };
+  return state;
+}
+
+/** Waits until `read` has not changed over several round trips of other calls. */
+async function settled(back, read) {
+  const nothing = script(async () => null);
+  for (let quiet = 0, last = -1; quiet < 10; last = read()) {
+    await back.run(nothing);
+    await setImmediate();
+    quiet = read() === last ? quiet + 1 : 0;
+  }
+  return read();
+}
+
+export function streamsContract({ open, outside }) {
+  test("a stream's items come in order, falsy ones too, in each direction", async () => {
+    const { back } = await open();
+    const items = [0, "", null, false, ...upTo(400)];
+    expect(await drain(back.produce(script(() => from(items))))).toEqual({ items });
+    expect(await back.consume(script(drain), from(items))).toEqual({ items });
+    expect(await drain(back.transform(script(from), from(items)))).toEqual({ items });
+  });
+
+  test("an empty stream ends, in each direction", async () => {
+    const { back } = await open();
+    expect(await drain(back.produce(script(() => from([]))))).toEqual({ items: [] });
+    expect(await back.consume(script(drain), from([]))).toEqual({ items: [] });
+    expect(await drain(back.transform(script(from), from([])))).toEqual({ items: [] });
+  });
+
+  test("a bidirectional stream can answer each item before the next is made", async () => {
+    const { back } = await open();
+    let answered = deferred();
+    async function* questions() {
+      for (const number of [1, 2, 3]) {
+        yield number;
+        await answered.promise;
+        answered = deferred();
+      }
+    }
+    const doubling = script(async function* (numbers) {
+      for await (const number of numbers) yield number * 2;
+    });
+    const answers = [];
+    for await (const answer of back.transform(doubling, questions())) {
+      answers.push(answer);
+      answered.resolve();
+    }
+    expect(answers).toEqual([2, 4, 6]);
+  });
+
+  test("a stream that is never read never runs its method", async () => {
+    const { back } = await open();
+    let runs = 0;
+    back.produce(script(() => from([runs++])));
+    expect(await settled(back, () => runs)).toBe(0);
+  });
+
+  // 100 KB items: the windows on the longest way hold under 150 of them.
+  const large = (index) => `${index}:`.padEnd(100_000);
+
+  test("a slow reader holds its producer back, and loses or repeats nothing", async () => {
+    const { back } = await open();
+    const source = endless(large);
+    const reader = back.produce(script(source.items))[Symbol.asyncIterator]();
+    await reader.next();
+    const ahead = await settled(back, () => source.pulled);
+    expect(ahead).toBeLessThan(150);
+    for (let index = 1; index < ahead + 20; index++)
+      expect(parseInt((await reader.next()).value, 10)).toBe(index);
+    await reader.return();
+  });
+
+  test("a slow method holds its caller's stream back, and loses or repeats nothing", async () => {
+    const { back } = await open();
+    const source = endless(large);
+    const [began, go] = [deferred(), deferred()];
+    const slow = script(async (items) => {
+      const seen = [];
+      for await (const item of items) {
+        seen.push(parseInt(item, 10));
+        began.resolve();
+        if (seen.length > (await go.promise)) return seen;
+      }
+    });
+    const call = back.consume(slow, source.items());
+    await began.promise;
+    const ahead = await settled(back, () => source.pulled);
+    expect(ahead).toBeLessThan(150);
+    go.resolve(ahead + 20);
+    expect(await call).toEqual(upTo(ahead + 21));
+    await source.left.promise;
+  });
+
+  test("leaving a for await runs the producer's finally and aborts its signal, to any depth", async () => {
+    const { front } = await open();
+    const source = endless();
+    let signal: AbortSignal;
+    const inner = script(() => {
+      signal = context().signal;
+      return source.items();
+    });
+    for await (const item of front.produce(script(({ back }) => back.produce(inner)))) if (item === 2) break;
+    await source.left.promise;
+    expect(signal.aborted).toBe(true);
+  });
+
+  test("leaving a bidirectional stream runs the finally of both producers", async () => {
+    const { back } = await open();
+    const [source, replies] = [endless(), endless()];
+    const answering = script(async function* (items) {
+      await items[Symbol.asyncIterator]().next();
+      yield* replies.items();
+    });
+    for await (const _ of back.transform(answering, source.items())) break;
+    expect(await Promise.all([source.left.promise, replies.left.promise])).toHaveLength(2);
+  });
+
+  test("an error in mid-stream comes after the values before it, however late they are read", async () => {
+    const { back } = await open();
+    const failing = script(async function* () {
+      yield* upTo(100);
+      throw new Overdrawn(5n, new Date(0));
+    });
+    const stream = back.produce(failing);
+    await stream.next();
+    await settled(back, () => 0);
+    const { items, error } = await drain(stream);
+    expect(items).toEqual(upTo(100).slice(1));
+    expect(error).toBeInstanceOf(Overdrawn);
+  });
+
+  test("a method never takes a caller's stream that failed for one that ended", async () => {
+    const { back } = await open();
+    const [first, seen] = [deferred(), deferred()];
+    async function* failing() {
+      yield 1;
+      await first.promise;
+      throw new RangeError("the disk is gone");
+    }
+    const reading = script(async (items) => {
+      try {
+        for await (const _ of items) first.resolve();
+        seen.resolve("an end");
+      } catch (error) {
+        seen.resolve(error.name);
+        throw error;
+      }
+    });
+    expect(await rejection(back.consume(reading, failing()))).toEqual(new RangeError("the disk is gone"));
+    expect(await seen.promise).toBe(outside ? "AbortError" : "RangeError");
+  });
+
+  test("cancelling an upload makes the method's loop throw", async () => {
+    const { back } = await open();
+    const controller = new AbortController();
+    const seen = deferred();
+    async function* stalling() {
+      yield 1;
+      await never();
+    }
+    const reading = script(async (items) => {
+      try {
+        for await (const _ of items) controller.abort();
+        seen.resolve("an end");
+      } catch (error) {
+        seen.resolve(error.name);
+      }
+    });
+    const call = withContext({ signal: controller.signal }, () => back.consume(reading, stalling()));
+    expect(await rejection(call)).toMatchObject({ reason: "cancelled", mayHaveRun: true });
+    expect(await seen.promise).toBe("AbortError");
+  });
+
+  test("a deadline ends a stream whose producer is stuck", async () => {
+    const { back } = await open();
+    const stuck = script(async function* () {
+      yield await never();
+    });
+    const { error } = await drain(withContext({ timeoutMs: 50 }, () => back.produce(stuck)));
+    expect(error).toBeInstanceOf(RemoteCallError);
+    expect(error.reason).toBe("deadline");
+  });
+
+  test("each side's generator keeps its own context, whoever pulls it, and no default deadline", async () => {
+    const { back } = await open();
+    const who = () => `${context().metadata.who} ${context().deadline}`;
+    async function* mine() {
+      yield who();
+      yield who();
+    }
+    const both = script(async function* (items) {
+      const pulled = await withContext({ metadata: { who: "callee" } }, () => drain(items));
+      yield* pulled.items;
+      yield who();
+    });
+    const stream = withContext({ metadata: { who: "caller" } }, () => back.transform(both, mine()));
+    const { items } = await withContext({ metadata: { who: "reader" } }, () => drain(stream));
+    expect(items).toEqual(Array(3).fill("caller undefined"));
+  });
+
+  test("what is no stream is refused with the method's name", async () => {
+    const { back } = await open();
+    const refused = await rejection(back.consume(script(drain), [1, 2]));
+    expect(refused).toEqual(new TypeError("scripted.Back.consume: [ 1, 2 ] is not an AsyncIterable."));
+    const { error } = await drain(back.produce(script(() => [1])));
+    expect(error).toEqual(new TypeError("scripted.Back.produce: result is [ 1 ], not an AsyncIterable."));
+  });
+}
