@@ -16,4 +16,8 @@ test.each(["run", "deploy"])("Python and buf curl call hello under weaver %s", a
   const curl = (...args) => succeed(BUF, ["curl", "--protocol=grpc", "--http2-prior-knowledge", ...args]);
   const reply = await curl("-d", '{"text": "Weaver"}', `http://${grpc}/hello.v1.ReverserService/Reverse`);
   expect(JSON.parse(reply)).toEqual({ result: "revaeW" });
+  const methods = await curl("--list-methods", `http://${grpc}`);
+  expect(methods.match(/^hello\..*/gm)).toEqual(["hello.v1.ReverserService/Reverse"]);
+  const health = await curl("-d", "{}", `http://${grpc}/grpc.health.v1.Health/Check`);
+  expect(JSON.parse(health)).toEqual({ status: "SERVING" });
 });
