@@ -6,6 +6,7 @@ import { VERSION } from "../src/component/version.js";
 import { TARGETS } from "../src/config/targets.js";
 import { defineCall } from "./call.js";
 import { defineCallgraph } from "./callgraph.js";
+import { defineDashboard } from "./dashboard.js";
 import { defineDeploy } from "./deploy.js";
 import { defineDev } from "./dev.js";
 import { defineGenerate } from "./generate.js";
@@ -47,6 +48,7 @@ const commands = [
   definePurge,
   // Looking at what runs.
   defineStatus,
+  defineDashboard,
   defineLogs,
   defineMetrics,
   defineProfile,

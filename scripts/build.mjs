@@ -18,4 +18,5 @@ if (!existsSync(tsc) || !existsSync(`${root}node_modules/vitest`)) {
   run("npm", ["ci", "--ignore-scripts", "--include=dev"], process.platform === "win32");
 }
 run(process.execPath, [tsc]);
+(await import("./build-page.mjs")).buildPage(root);
 chmodSync(`${root}dist/cli/main.js`, 0o755);

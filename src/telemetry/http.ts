@@ -7,6 +7,7 @@ import { HEALTHZ_PATH } from "../component/listener.js";
 import { runInScope, Scope } from "../component/scope.js";
 import { HTTP } from "./built-in.js";
 import { LABEL } from "./instrument-handler.js";
+import type { Labels } from "./metric.js";
 import type { Cell, Registry } from "./registry.js";
 import { newSampler, type Sampler } from "./sampler.js";
 import { parseTraceparent } from "./trace-context.js";
@@ -105,7 +106,7 @@ export class HttpObserver {
       if (socket) this.counted.set(socket, now);
     }
     if (status >= 400) {
-      this.registry.cell(HTTP.errors, { label, host: this.listener.address, code: String(status) }).value++;
+      this.registry.cell(HTTP.errors, { ...this.labelsOf(label), code: String(status) }).value++;
     }
     if (!span) return;
     if (request[LABEL]) span.updateName(`${request.method} ${label}`);
@@ -113,11 +114,15 @@ export class HttpObserver {
     span.setAttribute("http.response.status_code", status).end();
   }
 
+  /** `host` is not the request's Host header, with which any client could make series without end. */
+  private labelsOf(label: string): Labels {
+    return { label, host: this.listener.address, listener: this.listener.name };
+  }
+
   private cellsOf(label: string): Cells {
     let cells = this.byLabel.get(label);
     if (cells) return cells;
-    // Not the request's Host header, with which any client could make series without end.
-    const labels = { label, host: this.listener.address };
+    const labels = this.labelsOf(label);
     cells = {
       count: this.registry.cell(HTTP.count, labels),
       latency: this.registry.cell(HTTP.latency, labels),

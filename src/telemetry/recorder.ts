@@ -9,7 +9,7 @@ import { HttpObserver, type ListenerName } from "./http.js";
 import { Meter } from "./meter.js";
 import { Registry } from "./registry.js";
 import { REPORT_MS, type Report } from "./report.js";
-import { failSpan } from "./span.js";
+import { clockOrigin, failSpan } from "./span.js";
 import { propagator } from "./trace-context.js";
 import { contextManager, contextOf, OWN_SCOPE, Tracing } from "./tracing.js";
 
@@ -46,6 +46,8 @@ export class Recorder {
     propagation.setGlobalPropagator(propagator);
     trace.setGlobalTracerProvider(this.tracing);
     metrics.setGlobalMeterProvider({ getMeter: () => this.meter });
+    // One millisecond of readings crosses a tick of the wall clock, which pins the origin down.
+    for (const endMs = performance.now() + 1; performance.now() < endMs; ) clockOrigin();
     process.on("exit", () => this.report());
     const delaysMs: number[] = [];
     let last = { ms: 0, cpuMicros: 0 };

@@ -8,8 +8,6 @@ import { type Attributes, type AttributeValue, SPAN_KINDS, type SpanRecord } fro
 
 const MAX_ITEMS = 128;
 const MAX_TEXT_LENGTH = 4096;
-/** The clock of spans follows the wall clock once the two differ by this much. */
-const MAX_DRIFT_MS = 5;
 
 /** What the spans that descend from one span in one process share. */
 export interface Branch {
@@ -22,10 +20,13 @@ export interface Branch {
 
 let originMs = performance.timeOrigin;
 
-/** The present origin of the monotonic clock. `Date.now()` alone is too coarse to line processes up. */
+/**
+ * The epoch time at which `performance.now()` was 0. `Date.now()` is too coarse to line the spans
+ * of processes up, but each reading of it bounds the origin, and so sharpens or corrects it.
+ */
 export function clockOrigin(): number {
-  const measured = Date.now() - performance.now();
-  if (Math.abs(measured - originMs) > MAX_DRIFT_MS) originMs = measured;
+  const [before, wall, after] = [performance.now(), Date.now(), performance.now()];
+  originMs = Math.min(Math.max(originMs, wall - after), wall + 1 - before);
   return originMs;
 }
 

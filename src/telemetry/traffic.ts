@@ -19,8 +19,8 @@ const MEASURES = new Map<string, "calls" | "errors" | "latency">(
 
 /** An "edge" is all calls from one component to another, and "inbound" all that comes from outside. */
 export interface FlowName {
-  readonly kind: "method" | "http" | "edge" | "inbound";
-  /** A method's full name, a request's label, or `caller>component`. */
+  readonly kind: "method" | "http" | "listener" | "edge" | "inbound";
+  /** A method's full name, a request's label, a listener's name, or `caller>component`. */
   readonly name: string;
 }
 
@@ -87,10 +87,10 @@ export class Traffic {
   readonly tallyOf = (metric: Metric, labels: Labels): Tally | undefined => {
     const measure = MEASURES.get(metric.name);
     if (!measure) return undefined;
-    const { label, caller = "", component, method } = labels;
+    const { label, listener, caller = "", component, method } = labels;
     const flows = component
       ? [this.flow("method", `${component}.${method}`), this.flow("edge", `${caller}>${component}`)]
-      : [this.flow("http", label ?? "")];
+      : [this.flow("http", label ?? ""), this.flow("listener", listener ?? "")];
     if (!component || this.isOutside(caller)) flows.push(this.flow("inbound", ""));
     return (value, buckets) => {
       const position = this.now() / STEP_MS;

@@ -1,0 +1,33 @@
+import { type Command, InvalidArgumentError } from "commander";
+import { selectsDeployment, withExample } from "./options.js";
+import type { Selection } from "./select.js";
+import { paint } from "./terminal.js";
+
+export function defineDashboard(program: Command): void {
+  selectsDeployment(
+    withExample(program.command("dashboard"), "weaver dashboard", "weaver dashboard --port 8000"),
+  )
+    .description("serve a web page that shows the deployments on this machine")
+    .option("--port <port>", "the port on localhost (default: a free one)", readPort)
+    .action(dashboard);
+}
+
+function readPort(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= 65_535) return Number(text);
+  throw new InvalidArgumentError("Give a number up to 65535.");
+}
+
+async function dashboard(config: string | undefined, options: Selection & { port?: number }): Promise<void> {
+  const { startDashboard } = await import("../src/dashboard/server.js");
+  const { weaverHome } = await import("../src/deploy/home.js");
+  const { appOf } = await import("./select.js");
+  const app = config ? appOf(config, options) : options.app;
+  const { url } = await startDashboard({
+    home: weaverHome(),
+    app,
+    target: options.target,
+    port: options.port,
+  });
+  console.log(`The dashboard is at ${paint("cyan", url)}`);
+  console.error("Whoever has this link on this machine can call the app's methods. Stop it with Ctrl-C.");
+}

@@ -1,0 +1,190 @@
+// What the dashboard's page can ask for. Live figures come from supervisors, and logs and traces
+// from their files, so those can be read after a deployment has stopped.
+import path from "node:path";
+import { UserError } from "../component/user-error.js";
+import type { Claim } from "../deploy/claim.js";
+import { command, findDeployments, type Recorded } from "../deploy/control-client.js";
+import { LOGS_DIR, TRACES_DIR } from "../deploy/home.js";
+import { DEFAULT_CALL_MS, parseArguments } from "../deploy/json-arguments.js";
+import type { Overview } from "../deploy/overview.js";
+import type { DeploymentStatus, ReplicaStatus } from "../deploy/status.js";
+import { attributesOf, type LogEntry, levelName } from "../telemetry/log-entry.js";
+import { type LogFilter, latestLogs } from "../telemetry/log-reader.js";
+import { hideSecrets } from "../telemetry/secrets.js";
+import type { StoredSpan } from "../telemetry/span-record.js";
+import { TraceReader } from "../telemetry/trace-reader.js";
+import type { FlowName, FlowSummary } from "../telemetry/traffic.js";
+
+const ANSWER = { timeoutMs: 3000 };
+const MAX_LOG_ENTRIES = 300;
+const MAX_SEARCH_MS = 3000;
+const MAX_TRACES = 100;
+const MAX_STREAM_ITEMS = 100;
+
+/** Which deployments are shown. */
+export interface Scope {
+  readonly home: string;
+  readonly app?: string | undefined;
+  readonly target?: string | undefined;
+}
+
+/** `d` is a deployment's key. */
+type Params = Readonly<Record<string, string | undefined>>;
+
+export interface Listed {
+  readonly key: string;
+  readonly app: string;
+  readonly target: string;
+  readonly state: DeploymentStatus["state"] | "stopped" | "unresponsive";
+  readonly status?: DeploymentStatus;
+  readonly inbound?: FlowSummary | undefined;
+}
+
+export interface ShownEntry {
+  readonly time: number;
+  readonly level: string;
+  readonly component: string;
+  readonly replica: string;
+  readonly msg: string;
+  readonly traceId: string | undefined;
+  readonly attrs: Record<string, unknown>;
+}
+
+function holderOf({ app, holder }: Recorded): Claim {
+  if (holder) return holder;
+  throw new UserError(`${app} is not running.`);
+}
+
+function showEntry(entry: LogEntry, secrets: readonly string[]): ShownEntry {
+  const { trace_id: traceId, span_id: _, ...attrs } = attributesOf(entry);
+  const msg = typeof entry.msg === "string" ? entry.msg : (JSON.stringify(entry.msg) ?? "");
+  return {
+    time: entry.time,
+    level: levelName(entry.level),
+    component: String(entry.component ?? ""),
+    replica: entry.replica ?? "",
+    traceId: typeof traceId === "string" ? traceId : undefined,
+    ...hideSecrets({ msg, attrs }, secrets),
+  };
+}
+
+function showSpan(span: StoredSpan, secrets: readonly string[]): StoredSpan {
+  const { name, message, attributes, events } = span;
+  return { ...span, ...hideSecrets({ name, message, attributes, events }, secrets) };
+}
+
+function showStatus(status: DeploymentStatus, secrets: readonly string[]): DeploymentStatus {
+  const show = (replicas: ReplicaStatus[]): ReplicaStatus[] =>
+    replicas.map((replica) => ({ ...replica, lastError: hideSecrets(replica.lastError, secrets) }));
+  const components = status.components.map((component) => ({
+    ...component,
+    replicas: show(component.replicas),
+  }));
+  return { ...status, components, gateway: show(status.gateway) };
+}
+
+export class Api {
+  private readonly traceReaders = new Map<string, TraceReader>();
+  /** Those of every version that has been seen, since old entries stay in the log. */
+  private readonly secrets = new Set<string>();
+
+  constructor(private readonly scope: Scope) {}
+
+  readonly routes = {
+    deployments: async (): Promise<Listed[]> =>
+      Promise.all((await this.all()).map((found) => this.listed(found))),
+
+    overview: async ({ d, kind, name = "" }: Params) =>
+      this.overview(await this.find(d), kind ? ({ kind, name } as FlowName) : null),
+
+    logs: async ({ d, query = "", text = "", trace }: Params) => {
+      const found = await this.find(d);
+      const secrets = await this.secretsOf(found);
+      const wanted = text.toLowerCase();
+      const queried: LogFilter = query
+        ? (await import("../telemetry/log-query.js")).compileQuery(query)
+        : () => true;
+      const matches: LogFilter = (entry) =>
+        (!trace || entry.trace_id === trace) &&
+        (!wanted ||
+          JSON.stringify(Object.values(entry)).toLowerCase().includes(JSON.stringify(wanted).slice(1, -1))) &&
+        queried(entry);
+      const bounds = { limit: MAX_LOG_ENTRIES, limitMs: MAX_SEARCH_MS, needle: trace };
+      const { entries, complete } = await latestLogs(path.join(found.dir, LOGS_DIR), matches, bounds);
+      return { entries: entries.map((entry) => showEntry(entry, secrets)), complete, limit: MAX_LOG_ENTRIES };
+    },
+
+    traces: async ({ d, min, errors, text = "" }: Params) => {
+      const found = await this.find(d);
+      const secrets = await this.secretsOf(found);
+      const filter = { minDurationMs: Number(min) || 0, errorsOnly: !!errors, text, limit: MAX_TRACES };
+      const traces = await this.tracesOf(found).list(filter);
+      return traces.map((trace) => ({ ...trace, name: hideSecrets(trace.name, secrets) }));
+    },
+
+    trace: async ({ d, id = "" }: Params) => {
+      const found = await this.find(d);
+      const secrets = await this.secretsOf(found);
+      return (await this.tracesOf(found).spans(id)).map((span) => showSpan(span, secrets));
+    },
+
+    methods: async ({ d }: Params) =>
+      command(holderOf(await this.find(d)), "methods", null, { timeoutMs: 15_000 }),
+
+    call: async ({ d, method = "", body = "" }: Params) => {
+      const found = await this.find(d);
+      const call = {
+        method,
+        args: parseArguments(body),
+        timeoutMs: DEFAULT_CALL_MS,
+        maxItems: MAX_STREAM_ITEMS,
+      };
+      const outcome = await command(holderOf(found), "call", call, { timeoutMs: 2 * DEFAULT_CALL_MS });
+      return hideSecrets(outcome, await this.secretsOf(found));
+    },
+  };
+
+  private async all(): Promise<Recorded[]> {
+    const { home, app, target } = this.scope;
+    const all = await findDeployments(home);
+    return all.filter(
+      (found) => (app ?? found.app) === found.app && (target ?? found.target) === found.target,
+    );
+  }
+
+  private async find(key: string | undefined): Promise<Recorded> {
+    const found = (await this.all()).find(({ dir }) => path.basename(dir) === key);
+    if (found) return found;
+    throw new UserError(`There is no deployment named ${JSON.stringify(key ?? "")}.`);
+  }
+
+  private async listed(found: Recorded): Promise<Listed> {
+    const name = { key: path.basename(found.dir), app: found.app, target: found.target };
+    const overview = await this.overview(found, null).catch(() => undefined);
+    if (!overview) return { ...name, state: found.holder ? "unresponsive" : "stopped" };
+    const { status, flows } = overview;
+    return { ...name, state: status.state, status, inbound: flows.find(({ kind }) => kind === "inbound") };
+  }
+
+  private async overview(found: Recorded, chart: FlowName | null): Promise<Omit<Overview, "secrets">> {
+    const { secrets: current, ...overview } = await command(holderOf(found), "overview", chart, ANSWER);
+    for (const secret of current) this.secrets.add(secret);
+    const secrets = [...this.secrets];
+    return {
+      ...overview,
+      status: showStatus(overview.status, secrets),
+      config: hideSecrets(overview.config, secrets),
+    };
+  }
+
+  private async secretsOf(found: Recorded): Promise<string[]> {
+    await this.overview(found, null).catch(() => {});
+    return [...this.secrets];
+  }
+
+  private tracesOf({ dir }: Recorded): TraceReader {
+    const reader = this.traceReaders.get(dir) ?? new TraceReader(path.join(dir, TRACES_DIR));
+    this.traceReaders.set(dir, reader);
+    return reader;
+  }
+}

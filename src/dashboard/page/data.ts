@@ -1,0 +1,76 @@
+// Asking the server, once or again and again.
+import { createContext } from "preact";
+import { useContext, useEffect, useState } from "preact/hooks";
+import type { Api } from "../api.js";
+
+const POLL_MS = 1500;
+
+type Routes = Api["routes"];
+export type Answer<K extends keyof Routes> = Awaited<ReturnType<Routes[K]>>;
+export type Params = Record<string, string | undefined>;
+
+export class Offline extends Error {}
+
+export const Paused = createContext(false);
+
+/** Leaves out what is empty. */
+export function queryString(params: Params): string {
+  const text = String(new URLSearchParams(Object.entries(params).filter(([, value]) => value) as string[][]));
+  return text && `?${text}`;
+}
+
+export async function ask<K extends keyof Routes>(
+  route: K,
+  params: Params,
+  init?: RequestInit,
+): Promise<Answer<K>> {
+  const response = await fetch(`api/${route}${queryString(params)}`, init).catch(() => undefined);
+  if (!response)
+    throw new Offline('The dashboard\'s server does not answer. Is "weaver dashboard" still running?');
+  if (response.ok) return response.json();
+  if (response.status === 401)
+    throw new Offline("The dashboard was started again. Open the new link that it printed.");
+  const { problem } = await response.json().catch(() => ({ problem: `HTTP status ${response.status}` }));
+  throw new Error(problem);
+}
+
+export interface Live<T> {
+  /** The last good answer. */
+  readonly data?: T | undefined;
+  readonly error?: Error | undefined;
+}
+
+/** Keeps an answer fresh while the page is visible and not paused. With `keep`, new params show the old answer meanwhile. */
+export function useLive<K extends keyof Routes>(
+  route: K,
+  params: Params = {},
+  keep = false,
+): Live<Answer<K>> {
+  const key = route + queryString(params);
+  const paused = useContext(Paused);
+  const [state, setState] = useState<Live<Answer<K>> & { key?: string }>({});
+  useEffect(() => {
+    const left = new AbortController();
+    let timer = 0;
+    const poll = async (force: boolean): Promise<void> => {
+      const startMs = performance.now();
+      if (force || !(paused || document.hidden)) {
+        await ask(route, params, { signal: left.signal }).then(
+          (data) => left.signal.aborted || setState({ key, data }),
+          (error) =>
+            left.signal.aborted ||
+            setState((old) => ({ key, error, data: old.key === key ? old.data : undefined })),
+        );
+      }
+      // A slow search is repeated less often, so that it never takes all of a core.
+      if (!left.signal.aborted)
+        timer = window.setTimeout(poll, Math.max(POLL_MS, 3 * (performance.now() - startMs)));
+    };
+    void poll(state.key !== key);
+    return () => {
+      left.abort();
+      clearTimeout(timer);
+    };
+  }, [key, paused]);
+  return state.key === key ? state : { data: keep ? state.data : undefined };
+}

@@ -1,0 +1,63 @@
+// Numbers and times, for people.
+import type { DeploymentStatus, ReplicaStatus } from "../../deploy/status.js";
+import type { Figures } from "../../telemetry/traffic.js";
+
+export const NONE = "–";
+
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+export function number(value: number): string {
+  return compact.format(value < 1 ? Math.round(value * 100) / 100 : value);
+}
+
+export function count(value: number): string {
+  return value.toLocaleString("en");
+}
+
+export function plural(value: number, noun: string): string {
+  return `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+export function duration(ms: number | null | undefined): string {
+  if (ms === null || ms === undefined) return NONE;
+  if (ms === 0) return "0";
+  if (ms < 0.9995) return `${number(ms * 1000)} µs`;
+  return ms < 999.5 ? `${number(ms)} ms` : `${number(ms / 1000)} s`;
+}
+
+export function errorShare(figures: Figures | undefined): string {
+  if (!figures?.rate) return NONE;
+  const share = Math.min(100, (100 * figures.errorRate) / figures.rate);
+  return share > 0 && share < 0.1 ? "<0.1%" : `${Number(share.toFixed(1))}%`;
+}
+
+export function clock(timeMs: number, withMillis = false): string {
+  const date = new Date(timeMs);
+  const day =
+    date.toDateString() === new Date().toDateString()
+      ? ""
+      : `${date.toLocaleDateString("en", { month: "short", day: "numeric" })} `;
+  const time = date.toTimeString().slice(0, 8);
+  return withMillis ? `${day}${time}.${String(date.getMilliseconds()).padStart(3, "0")}` : time;
+}
+
+/** Each replica once, with the components that it runs. */
+export function replicasOf({
+  components,
+  gateway,
+}: DeploymentStatus): (ReplicaStatus & { runs: string[] })[] {
+  const replicas = new Map<string, ReplicaStatus & { runs: string[] }>();
+  for (const component of [...components, { name: "gRPC gateway", replicas: gateway }]) {
+    for (const replica of component.replicas) {
+      replicas.set(replica.name, {
+        ...replica,
+        runs: [...(replicas.get(replica.name)?.runs ?? []), component.name],
+      });
+    }
+  }
+  return [...replicas.values()];
+}
+
+export function healthy(replicas: readonly ReplicaStatus[]): number {
+  return replicas.filter(({ state }) => state === "healthy").length;
+}

@@ -1,0 +1,37 @@
+// Where the user is. All of it is in the address, so that links, reloading and Back work.
+import { useEffect, useState } from "preact/hooks";
+import { type Params, queryString } from "./data.js";
+
+export interface Route {
+  /** A deployment's key, or "" for the list of them. */
+  readonly d: string;
+  readonly view: string;
+  readonly params: Params;
+}
+
+export function link(d: string, view = "overview", params: Params = {}): string {
+  return `#/${view}${queryString({ d, ...params })}`;
+}
+
+function current(): Route {
+  const [, view = "", query = ""] = /^#\/(\w*)\??(.*)$/.exec(location.hash) ?? [];
+  const { d = "", ...params } = Object.fromEntries(new URLSearchParams(query));
+  return { d, view, params };
+}
+
+/** Changes some of the params, without a new entry in the history. */
+export function setParams(changes: Params): void {
+  const { d, view, params } = current();
+  location.replace(link(d, view, { ...params, ...changes }));
+}
+
+export function useRoute(): Route {
+  const [route, setRoute] = useState(current);
+  useEffect(() => {
+    const update = (): void => setRoute(current());
+    addEventListener("hashchange", update);
+    update();
+    return () => removeEventListener("hashchange", update);
+  }, []);
+  return route;
+}
