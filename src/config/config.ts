@@ -8,7 +8,7 @@ import { readTelemetry, type TelemetryConfig } from "./telemetry-config.js";
 import { type Address, FREE_PORT, readAddress, readDurationMs } from "./units.js";
 
 /** Keys of [serviceweaver] that a target's section may override. */
-const OVERRIDABLE = ["colocate", "replicas", "singletons", "rollout", "env", ...LIMIT_KEYS];
+const OVERRIDABLE = ["colocate", "replicas", "singletons", "rollout", "mtls", "env", ...LIMIT_KEYS];
 const SHARED_SECTIONS = ["listeners", "grpc", "external", "telemetry"];
 
 /** What a config says of processes: the part that has to be known before any of them starts. */
@@ -17,6 +17,8 @@ export interface Layout {
   readonly singletons: readonly string[];
   readonly limits: Limits;
   readonly rolloutMs: number;
+  /** Whether replicas call each other with mutual TLS. */
+  readonly mtls: boolean;
 }
 
 /** A config file, checked, as it applies to one target. */
@@ -61,6 +63,7 @@ export function readLayout(document: ConfigValue, target: Target, outline: Outli
     singletons: (app.get("singletons")?.list() ?? []).map((value) => value.string()),
     limits: readLimits(app),
     rolloutMs: rollout ? readDurationMs(rollout, 0) : 0,
+    mtls: app.get("mtls")?.boolean() ?? (target !== "single" && target !== "multi"),
   };
 }
 

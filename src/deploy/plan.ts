@@ -12,6 +12,7 @@ import type { Group } from "../config/placement.js";
 import { displayPath, type Project } from "../config/project.js";
 import type { Target } from "../config/targets.js";
 import type { Address } from "../config/units.js";
+import type { Identity } from "../grpc/identity.js";
 import { GATEWAY } from "./bind.js";
 import type { Bundle } from "./bundle/bundle.js";
 
@@ -38,6 +39,10 @@ export interface Plan {
   readonly replicaMain: string;
   /** The groups to run here, if the rest of the app runs elsewhere or not at all. */
   readonly part?: readonly Share[];
+  /** Turns on mutual TLS, with an identity for each group that runs here. */
+  readonly identities?: Readonly<Record<string, Identity>>;
+  /** The IP address where replicas take calls, each on a free port by default. Without it they use Unix sockets. */
+  readonly network?: { readonly host: string; readonly port?: number };
   /** Where listeners are, whatever the config says. */
   readonly addresses?: Readonly<Record<string, Address>>;
   /** Ignores the config's addresses, as a test does. */
@@ -91,9 +96,14 @@ export async function makePlan(project: Project, target: Target, outline: Outlin
     node,
     replicaMain,
   };
-  configOf(plan);
+  const config = configOf(plan);
   const { bundle: makeBundle } = await import("./bundle/bundle.js");
   const bundle = await makeBundle(project);
   const version = createHash("sha256").update(`${bundle.code}\0${source.text}`).digest("hex").slice(0, 8);
-  return { ...plan, version, bundle };
+  if (target !== "multi" || !config.mtls) return { ...plan, version, bundle };
+  const identities = await (await import("./identities.js")).issueIdentities([
+    ...config.groups,
+    GATEWAY_GROUP,
+  ]);
+  return { ...plan, version, bundle, identities, network: { host: "127.0.0.1" } };
 }

@@ -1,26 +1,33 @@
 // What a supervisor and its replicas say to each other over Node's IPC channel. The supervisor
 // calls the replica's operations, and the replica also reports events.
+
+import type { Identity } from "../grpc/identity.js";
 import type { Routes } from "../runtime/runtime.js";
 import type { ProfileRequest } from "../telemetry/profiler.js";
 import type { Report } from "../telemetry/report.js";
 import type { CallOutcome, JsonCall, MethodForm } from "./json-call.js";
 import type { Plan } from "./plan.js";
+import type { LinkAddress } from "./replica-link.js";
 
 /** What one replica is to run. */
 export interface Assignment {
-  readonly plan: Omit<Plan, "bundle">;
+  readonly plan: Omit<Plan, "bundle" | "identities">;
   readonly bundleFile: string;
   /** Such as `bank.Store/0`. */
   readonly name: string;
   readonly hosted: readonly string[];
   /** Where it takes calls from other replicas, unless it is the only one. */
-  readonly address: string | undefined;
+  readonly linkAt: LinkAddress | undefined;
+  /** Its group's, under mutual TLS. */
+  readonly identity: Identity | undefined;
   readonly home: string;
   readonly runDir: string;
 }
 
 /** What can be known only by loading the code. */
 export interface Loaded {
+  /** Where other replicas reach it. */
+  readonly address: string | undefined;
   /** The components that each component refers to. */
   readonly graph: [component: string, refs: readonly string[]][];
   readonly listeners: [listener: string, component: string][];

@@ -3,7 +3,6 @@ import type { Socket } from "node:net";
 import { pathToFileURL } from "node:url";
 import { describeThrown, UserError } from "../component/user-error.js";
 import { samplingOf } from "../config/telemetry-config.js";
-import type { MultiplexServer } from "../grpc/multiplex-server.js";
 import type { App } from "../runtime/app.js";
 import { Program } from "../runtime/program.js";
 import type { Routes } from "../runtime/runtime.js";
@@ -13,6 +12,7 @@ import { Recorder } from "../telemetry/recorder.js";
 import { Host } from "./host.js";
 import type { CallOutcome, JsonCall, MethodForm } from "./json-call.js";
 import { configOf, groupsOf } from "./plan.js";
+import type { ReplicaLink } from "./replica-link.js";
 import type { Assignment, FromReplica, Loaded, Operations } from "./replica-protocol.js";
 
 const HURRIED_DRAIN_MS = 500;
@@ -21,7 +21,7 @@ export class Replica implements Operations {
   private host: Host | undefined;
   private program: Program | undefined;
   private recorder: Recorder | undefined;
-  private server: MultiplexServer | undefined;
+  private link: ReplicaLink | undefined;
 
   constructor(
     private readonly importModule: (url: string) => Promise<{ app: App }>,
@@ -29,10 +29,9 @@ export class Replica implements Operations {
   ) {}
 
   async load(assignment: Assignment): Promise<Loaded> {
-    const { plan, bundleFile, name, hosted, address, home, runDir } = assignment;
+    const { plan, bundleFile, name, hosted, linkAt, identity, home, runDir } = assignment;
     // A process that is alone never loads gRPC.
-    const client = address ? await import("../grpc/multiplex-client.js") : undefined;
-    const server = address ? await import("../grpc/multiplex-server.js") : undefined;
+    const linking = linkAt ? await import("./replica-link.js") : undefined;
     const config = configOf(plan);
     const { app, version, root } = plan;
     const log = createLogger({ app, version, replica: name }, config.telemetry.logLevel);
@@ -46,6 +45,8 @@ export class Replica implements Operations {
     recorder.install();
     const program = Program.of(await this.importApp(bundleFile));
     [this.program, this.recorder] = [program, recorder];
+    this.link = linking && new linking.ReplicaLink(program, config, identity);
+    const address = linkAt && (await this.link?.listen(linkAt));
     this.host = await Host.load({
       program,
       config,
@@ -59,14 +60,11 @@ export class Replica implements Operations {
       address,
       log,
       recorder,
-      transport: client?.multiplexTransport(program.methods, config.limits, undefined, config.multiplex),
+      transport: this.link?.transport,
       onReady: (component) => this.report({ weaver: "ready", component }),
     });
-    this.server =
-      server &&
-      new server.MultiplexServer(this.host.runtime.dispatcher, config.limits, { methods: program.methods });
-    await this.server?.listen(address as string);
-    return { graph: [...program.graph], listeners: [...program.listeners] };
+    if (this.link) this.link.endpoint = this.host.runtime.dispatcher;
+    return { address, graph: [...program.graph], listeners: [...program.listeners] };
   }
 
   async start(addresses: Record<string, string>): Promise<void> {
@@ -93,7 +91,7 @@ export class Replica implements Operations {
 
   async exit(): Promise<void> {
     await this.host?.stop();
-    await this.server?.close();
+    await this.link?.close();
     process.exit(0);
   }
 

@@ -85,10 +85,10 @@ export class Slot {
       this.owner.changed();
     });
     this.process = process;
-    this.address = assignment.address;
     const pinging = this.checkHealth(process);
     process.ended.then((how) => {
       clearInterval(pinging);
+      if (typeof assignment.linkAt === "string") rmSync(assignment.linkAt, { force: true });
       this.ended(how);
     });
     this.boot(process, assignment).catch((error) => this.giveUpOn(process, messageOf(error)));
@@ -134,8 +134,9 @@ export class Slot {
         `${this.name} has not loaded the app's code after ${limitMs / 1000}s. Find what its top level waits for, or raise start_timeout under [serviceweaver].`,
       );
     }
-    this.loaded = true;
-    const addresses = await this.owner.clearedToStart(this, await loading);
+    const loaded = await loading;
+    [this.loaded, this.address] = [true, loaded.address];
+    const addresses = await this.owner.clearedToStart(this, loaded);
     if (!this.retired) await process.call("start", addresses);
   }
 
@@ -186,7 +187,6 @@ export class Slot {
   }
 
   private ended(how: string): void {
-    if (this.address?.startsWith("unix:")) rmSync(this.address.slice("unix:".length), { force: true });
     const readyForMs = performance.now() - this.readyAt;
     this.process = undefined;
     this.ready.clear();

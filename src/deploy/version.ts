@@ -169,7 +169,7 @@ export class Version implements SlotOwner, Tenant {
   }
 
   spawn(slot: Slot, ready: (component: string) => void): { process: ReplicaProcess; assignment: Assignment } {
-    const { bundle: _, ...plan } = this.plan;
+    const { bundle: _, identities, ...plan } = this.plan;
     const { home, runDir, reaper } = this.site;
     const hosted = slot.group.components;
     // Plain output can be put down to a component only if it has the process to itself.
@@ -188,10 +188,18 @@ export class Version implements SlotOwner, Tenant {
     reaper.watch(process.child);
     process.onReport = this.site.monitor?.follow(process, plan.version, slot.restarts > 0);
     // A new address for each process, so that callers never mistake it for the one that it replaces.
-    const address =
-      plan.target === "single" ? undefined : `unix:${path.join(runDir, `${++lastSocket}.sock`)}`;
-    const bundleFile = path.join(this.dir, "app.mjs");
-    return { process, assignment: { plan, bundleFile, name: slot.name, hosted, address, home, runDir } };
+    const linkAt = plan.network ? { port: 0, ...plan.network } : path.join(runDir, `${++lastSocket}.sock`);
+    const assignment = {
+      plan,
+      bundleFile: path.join(this.dir, "app.mjs"),
+      name: slot.name,
+      hosted,
+      linkAt: plan.target === "single" ? undefined : linkAt,
+      identity: identities?.[slot.group.name],
+      home,
+      runDir,
+    };
+    return { process, assignment };
   }
 
   async clearedToStart({ group, process }: Slot, loaded: Loaded): Promise<Record<string, string>> {

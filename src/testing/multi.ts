@@ -8,15 +8,15 @@ import { Supervisor } from "../deploy/supervisor.js";
 import type { Peers } from "../deploy/version.js";
 import { sourcesOf } from "../generate/run-generator.js";
 import type { LogEntry } from "../telemetry/log-entry.js";
-import { Socketed } from "./socketed.js";
+import { ownLink } from "./own-link.js";
 import type { Mode, Stage } from "./stage.js";
 
 export const multi: Mode = async (stage) => {
   const { fakes, home, log } = stage;
   const plan = await planFor(stage);
-  const own = new Socketed(stage);
-  const { address, transport } = own;
-  const host = await Host.load({ ...stage, hosted: [...fakes.keys()], address, transport });
+  const { link, address, close } = await ownLink(stage);
+  const host = await Host.load({ ...stage, hosted: [...fakes.keys()], address, transport: link.transport });
+  link.endpoint = host.runtime.dispatcher;
   const fakeRoutes = Object.fromEntries([...fakes.keys()].map((name) => [name, [{ id: "test", address }]]));
   const peers: Peers = {
     routes: () => fakeRoutes,
@@ -33,11 +33,10 @@ export const multi: Mode = async (stage) => {
     await supervisor.stop();
     await supervisor.release();
     await host.stop();
-    await own.close();
+    await close();
   };
   try {
     await host.start({});
-    await own.serve(host.runtime.dispatcher);
     await supervisor.deploy(plan);
   } catch (error) {
     await stop();
@@ -75,5 +74,13 @@ async function planFor({
       components: group.components.filter((name) => hosted.includes(name) && !fakes.has(name)),
     }))
     .filter(({ components }) => components.length > 0);
-  return { ...plan, part, faked: [...fakes.keys()], freePorts: true };
+  // The test calls what it likes, which no group's certificate would allow.
+  return {
+    ...plan,
+    identities: undefined,
+    network: undefined,
+    part,
+    faked: [...fakes.keys()],
+    freePorts: true,
+  };
 }

@@ -3,19 +3,19 @@ import { Host } from "../deploy/host.js";
 import { serveHere } from "../deploy/start.js";
 import type { Method } from "../runtime/program.js";
 import { type Endpoint, isLast } from "../runtime/transport.js";
-import { Socketed } from "./socketed.js";
+import { ownLink } from "./own-link.js";
 import type { Mode } from "./stage.js";
 
 export const rpc: Mode = async (stage) => {
-  const own = new Socketed(stage);
-  const connection = own.transport.connect(own.address);
+  const own = await ownLink(stage);
+  const connection = own.link.transport.connect(own.address);
   const close = async (): Promise<void> => {
     connection.close(true);
     await own.close();
   };
   try {
     const host = await Host.load({ ...stage, encodeLocalCalls: () => connection });
-    await own.serve(runningTwice(host.runtime.dispatcher, stage.program.methods));
+    own.link.endpoint = runningTwice(host.runtime.dispatcher, stage.program.methods);
     const served = await serveHere(host, stage.config, true);
     return { host, served: { ...served, stop: () => served.stop().finally(close) } };
   } catch (error) {

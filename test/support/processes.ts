@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 
 function ps(field: string, pid: number) {
   return spawnSync("ps", ["-o", `${field}=`, "-p", String(pid)]).stdout.toString();
@@ -19,4 +20,27 @@ export function pidsOf(status, component?: string): number[] {
     ? status.components.find(({ name }) => name === component).replicas
     : [...status.components.flatMap(({ replicas }) => replicas), ...status.gateway];
   return [...new Set<number>(replicas.map(({ pid }) => pid))];
+}
+
+/** Where a process listens, as options for `net.connect`. Linux only. */
+export function listeningAt(pid: number) {
+  const open = readdirSync(`/proc/${pid}/fd`).map((fd) => {
+    try {
+      return readlinkSync(`/proc/${pid}/fd/${fd}`);
+    } catch {
+      return "closed since";
+    }
+  });
+  const rows = (table: string, inodeColumn: number) =>
+    readFileSync(`/proc/net/${table}`, "utf8")
+      .split("\n")
+      .map((line) => line.trim().split(/\s+/))
+      .filter((row) => open.includes(`socket:[${row[inodeColumn]}]`));
+  const [LISTEN, ACCEPTS] = ["0A", "00010000"];
+  const tcp = rows("tcp", 9).filter((row) => row[3] === LISTEN);
+  const unix = rows("unix", 6).filter((row) => row[3] === ACCEPTS);
+  return [
+    ...tcp.map((row) => ({ host: "127.0.0.1", port: Number.parseInt(row[1].split(":")[1], 16) })),
+    ...unix.map((row) => ({ path: row[7] })),
+  ];
 }

@@ -1,0 +1,56 @@
+// A replica's place among the others: the way to call them, and the server that they call.
+import type { Config } from "../config/config.js";
+import { exposedPart } from "../config/grpc-config.js";
+import { type Address, formatAddress } from "../config/units.js";
+import { accessByRefs, type MayCall } from "../grpc/access.js";
+import type { Identity } from "../grpc/identity.js";
+import { multiplexTransport } from "../grpc/multiplex-client.js";
+import { MultiplexServer } from "../grpc/multiplex-server.js";
+import type { Program } from "../runtime/program.js";
+import { type Endpoint, failure, type Transport } from "../runtime/transport.js";
+import { GATEWAY } from "./bind.js";
+import { GATEWAY_GROUP } from "./plan.js";
+
+/** The path of a Unix socket, or a TCP address. */
+export type LinkAddress = string | Address;
+
+const NOT_YET: Endpoint = {
+  open(_, reply) {
+    reply(failure("unavailable", false, "the replica is starting"));
+    return () => {};
+  },
+};
+
+export class ReplicaLink {
+  readonly transport: Transport;
+  /** What serves the calls that come in. It cannot exist before the address is known. */
+  endpoint = NOT_YET;
+  private readonly server: MultiplexServer;
+
+  constructor(program: Program, config: Config, identity?: Identity) {
+    const { methods } = program;
+    const options = { methods, identity, mayCall: identity && access(program, config) };
+    this.transport = multiplexTransport(methods, config.limits, identity, config.multiplex);
+    const forward: Endpoint = { open: (request, reply) => this.endpoint.open(request, reply) };
+    this.server = new MultiplexServer(forward, config.limits, options);
+  }
+
+  /** Returns the address to put in routes. */
+  async listen(at: LinkAddress): Promise<string> {
+    if (typeof at !== "string")
+      return formatAddress(at.host, await this.server.listen(formatAddress(at.host, at.port)));
+    await this.server.listen(`unix:${at}`);
+    return `unix:${at}`;
+  }
+
+  close(): Promise<void> {
+    return this.server.close();
+  }
+}
+
+function access(program: Program, { groups, grpc }: Config): MayCall {
+  const exposed = exposedPart(program.schema.components, grpc?.expose ?? []).map(({ name }) => name);
+  // A group may call its own members too: `weaver call` enters at any replica, and a routed call goes on from there.
+  const graph = new Map([...program.graph].map(([name, refs]) => [name, [name, ...refs]]));
+  return accessByRefs(graph.set(GATEWAY, exposed), [...groups, GATEWAY_GROUP]);
+}

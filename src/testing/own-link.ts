@@ -1,0 +1,18 @@
+import { rmSync } from "node:fs";
+import path from "node:path";
+import { newRunDir } from "../deploy/home.js";
+import { ReplicaLink } from "../deploy/replica-link.js";
+import type { Stage } from "./stage.js";
+
+/** Lets the test's process make and take calls over gRPC, as a replica does. */
+export async function ownLink({ program, config, home }: Stage): Promise<{
+  link: ReplicaLink;
+  address: string;
+  close(): Promise<void>;
+}> {
+  const dir = newRunDir(home);
+  const link = new ReplicaLink(program, config);
+  const close = (): Promise<void> =>
+    link.close().finally(() => rmSync(dir, { recursive: true, force: true }));
+  return { link, address: await link.listen(path.join(dir, "test.sock")), close };
+}
