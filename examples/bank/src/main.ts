@@ -1,0 +1,2 @@
+export { Bank, CorrectedBank } from "./bank.js";
+export { Store } from "./store.js";

@@ -1,0 +1,328 @@
+// One execution: start the components, run the operations under faults, let things settle, check.
+//
+// It is a loop of steps. A step takes one event (a message arrives, a timer fires, an operation
+// starts), runs it as the code of its process, runs everything that this makes ready short of
+// another event, and checks the invariants.
+import { RemoteCallError } from "../component/errors.js";
+import { runInScope } from "../component/scope.js";
+import { describeThrown, messageOf } from "../component/user-error.js";
+import type { Limits } from "../config/limits.js";
+import type { LoadedComponent, Program } from "../runtime/program.js";
+import { Message } from "./call.js";
+import { Cluster } from "./cluster.js";
+import { type Finding, threw } from "./finding.js";
+import type { Layouts, SimulatedGroup } from "./layout.js";
+import { Network } from "./network.js";
+import { NodeTimers } from "./node-timers.js";
+import { describeOp, type OpHost, OpRunner } from "./op-runner.js";
+import type { Chooser, Fault, Plan } from "./plan.js";
+import type { Process } from "./process.js";
+import type { Provisions } from "./provisions.js";
+import { drain, host } from "./sandbox.js";
+import { Action, type Event, Scheduler } from "./scheduler.js";
+import { describeWaiting, hasStragglers, openCalls, overdue } from "./stuck.js";
+import { Trace } from "./trace.js";
+import { Watchman } from "./watchman.js";
+import { Declarations, type Workload } from "./workload.js";
+
+/** After the last fault has healed, balancers need this long to trust every replica again. */
+const RECOVERY_MS = 1000;
+/** Background work may never stop, so the wait for quiet has a bound. */
+const SETTLING_STEPS = 10_000;
+const SETTLING_MS = 60_000;
+
+/** What all executions of one simulation share. */
+export interface Stage {
+  readonly program: Program;
+  readonly limits: Limits;
+  readonly layouts: Layouts;
+  readonly provisions: Provisions;
+  readonly workload: Workload;
+  readonly maxSteps: number;
+}
+
+export class Execution implements OpHost {
+  finding: Finding | undefined;
+  /** Its cost, in steps or the like. */
+  work = 0;
+  readonly scheduler: Scheduler;
+  readonly trace: Trace;
+  private readonly network: Network;
+  private readonly cluster: Cluster;
+  private readonly declared: Declarations;
+  private readonly used: LoadedComponent[] = [];
+  private groups: readonly SimulatedGroup[] | undefined;
+  private ops: OpRunner | undefined;
+  private readonly replicas: Record<string, number> = {};
+  private readonly faults: Fault[] = [];
+  private faulty = false;
+  private checking = false;
+  private stalledSteps = 0;
+  /** A missed deadline, which is reported only if it does not prove to be a deadlock. */
+  private late: Finding | undefined;
+
+  constructor(
+    private readonly stage: Stage,
+    private readonly chooser: Chooser,
+  ) {
+    const { program, limits, provisions, workload } = stage;
+    this.scheduler = new Scheduler(chooser);
+    this.trace = new Trace(program, this.scheduler);
+    this.network = new Network(program, this.scheduler, chooser, this.trace);
+    this.declared = new Declarations(workload, program, (component) => this.client(component));
+    this.cluster = new Cluster({
+      program,
+      limits,
+      provisions,
+      scheduler: this.scheduler,
+      network: this.network,
+      trace: this.trace,
+      fakes: this.declared.fakes,
+      failedToStart: ({ name }, error) => {
+        const { cause } = error as Error;
+        const summary = `${name} failed to start`;
+        this.fail({ kind: "create", subject: name.split("/")[0] ?? "", summary, detail: messageOf(error), cause });
+      },
+    });
+  }
+
+  /** Stack traces cost more than the rest of an execution, so a search goes without them and without logs. */
+  run(detail: "none" | "stacks" | "logs"): this {
+    const { provisions } = this.stage;
+    const timers = new NodeTimers(this.scheduler, this.trace);
+    const watchman = new Watchman(this, timers, this.chooser.seed);
+    const { stackTraceLimit } = Error;
+    if (detail === "none") Error.stackTraceLimit = 0;
+    provisions.onLog = detail === "logs" ? (line) => watchman.logged(line) : undefined;
+    try {
+      host(watchman, () => runInScope(this.cluster.driver.scope, () => this.play()));
+    } finally {
+      Error.stackTraceLimit = stackTraceLimit;
+      timers.clear();
+      provisions.reset();
+    }
+    return this;
+  }
+
+  get opsStarted(): number {
+    return this.ops?.started ?? 0;
+  }
+
+  /** The choices that were made, which replay this execution. */
+  get plan(): Plan {
+    const { chosen, ready } = this.scheduler;
+    return {
+      seed: this.chooser.seed,
+      replicas: this.replicas,
+      concurrency: this.ops?.plan.concurrency ?? 1,
+      ops: this.ops?.plan.ops ?? [],
+      faults: this.faults,
+      latencies: this.network.latencies,
+      order: [...chosen, ...ready.map((event) => event.key)],
+    };
+  }
+
+  progressed(): void {
+    this.stalledSteps = 0;
+  }
+
+  fail(finding: Finding): void {
+    const { cause } = finding;
+    if (cause instanceof RemoteCallError && cause.reason === "deadline") this.late ??= finding;
+    else this.finding ??= finding;
+  }
+
+  private play(): void {
+    const { declared, cluster } = this;
+    this.start();
+    if (this.finding || this.late) return void this.settle();
+    if (declared.ops.length === 0) declared.fail("it has no operation. Declare one with sim.op.");
+    declared.begun = "operations";
+    const ops = new OpRunner(this, cluster.driver, declared.ops, this.chooser.operations(declared.ops));
+    this.ops = ops;
+    this.checking = true;
+    this.checkInvariants();
+    this.faulty = true;
+    ops.offer();
+    this.runUntil(() => ops.done || this.late !== undefined, "the operations");
+    this.faulty = false;
+    this.settle();
+    for (const [index, check] of declared.endChecks.entries()) this.checkAtEnd(check, index);
+    this.checking = false;
+    for (const process of cluster.withCleanUps()) this.stop(process);
+  }
+
+  private start(): void {
+    const { declared, cluster, stage, chooser } = this;
+    const defined = declared.collect();
+    let pending = typeof (defined as PromiseLike<unknown> | undefined)?.then === "function";
+    if (pending) {
+      Promise.resolve(defined).then(
+        () => {
+          pending = false;
+        },
+        (error) => this.fail(threw("op", "", "the workload's function", error)),
+      );
+    }
+    declared.begun = "components";
+    this.groups = stage.layouts.groups(declared.fakes);
+    for (const component of this.used) this.checkStarted(component);
+    cluster.boot(this.groups, ({ name, mostReplicas }) => {
+      this.replicas[name] = chooser.replicas(name, mostReplicas);
+      return this.replicas[name];
+    });
+    this.runUntil(() => (!pending && cluster.settled) || this.late !== undefined, "the workload's function");
+  }
+
+  private client(component: LoadedComponent): unknown {
+    if (this.groups) this.checkStarted(component);
+    else this.used.push(component);
+    return this.cluster.driver.runtime.client(component);
+  }
+
+  private checkStarted({ name }: LoadedComponent): void {
+    if (this.groups?.some((group) => group.components.includes(name))) return;
+    this.declared.fail(`it uses ${name}, which does not start. Add it to the components option.`);
+  }
+
+  /** Lets faults heal and work in flight finish. What is still running then is stuck. */
+  private settle(): void {
+    const { scheduler, cluster, network, stage } = this;
+    if (cluster.healedAtMs >= 0) {
+      const recovered = new Action(undefined, () => {});
+      scheduler.after(Math.max(0, cluster.healedAtMs + RECOVERY_MS - scheduler.nowMs), recovered);
+      this.runUntil(() => recovered.done && cluster.settled, "a restart");
+    }
+    const sinceMs = scheduler.nowMs;
+    const stuck = () => overdue(network.calls, stage.limits.callTimeoutMs);
+    let idle = false;
+    for (let steps = 0; steps < SETTLING_STEPS && !idle && !this.finding; steps++) {
+      const quiet = scheduler.inFlight === 0 && !hasStragglers(network.calls);
+      if (quiet || (scheduler.nowMs > sinceMs + SETTLING_MS && stuck().length === 0)) break;
+      idle = !this.step();
+    }
+    const calls = idle || scheduler.nowMs > sinceMs + SETTLING_MS ? stuck() : [];
+    if (calls.length > 0) {
+      const summary = "deadlock: methods are still waiting, long after their callers' deadlines";
+      this.fail({ kind: "deadlock", subject: "", summary, detail: calls.map(describeWaiting).join("\n") });
+    }
+    this.finding ??= this.late;
+  }
+
+  private checkAtEnd(check: () => unknown, index: number): void {
+    if (this.finding) return;
+    const subject = String(index);
+    let done = false;
+    this.trace.note("op", this.cluster.driver, () => "starts atEnd");
+    this.scheduler.attribute(-1 - index, 0);
+    (async () => {
+      try {
+        if ((await check()) === false) this.fail({ kind: "atEnd", subject, summary: "atEnd returned false" });
+      } catch (error) {
+        this.fail(threw("atEnd", subject, "atEnd", error));
+      }
+      done = true;
+    })();
+    drain();
+    this.checkInvariants();
+    this.runUntil(() => done, "atEnd");
+    if (this.late) this.settle();
+  }
+
+  private stop(process: Process): void {
+    if (this.finding) return;
+    let stopped = false;
+    runInScope(process.scope, () => process.runtime.stop()).then(() => {
+      stopped = true;
+    });
+    drain();
+    this.runUntil(() => stopped, "onStop");
+    process.dead = true;
+  }
+
+  private runUntil(done: () => boolean, what: string): void {
+    this.progressed();
+    while (!this.finding && !done()) {
+      if (++this.stalledSteps > this.stage.maxSteps) {
+        const summary = `the execution never ends: no operation has finished in ${this.stage.maxSteps} steps`;
+        const advice = "If it is only long, raise maxSteps.";
+        this.fail({ kind: "endless", subject: "", summary, detail: `${this.waiting(what)}\n${advice}` });
+      } else if (!this.step()) {
+        const summary = "deadlock: no message or timer is left that could end the wait";
+        this.fail({ kind: "deadlock", subject: "", summary, detail: this.waiting(what) });
+      }
+    }
+  }
+
+  private waiting(what: string): string {
+    const ops = this.ops?.unfinished().map((op) => `the operation ${describeOp(op)}`) ?? [];
+    const calls = [...openCalls(this.network.calls), ...overdue(this.network.calls, this.stage.limits.callTimeoutMs)];
+    const lines = (ops.length > 0 ? ops : [what]).map((waiter) => `${waiter} has not finished`);
+    return [...lines, ...calls.map(describeWaiting)].join("\n");
+  }
+
+  /** Returns false if there is no event left. */
+  private step(): boolean {
+    const { scheduler, cluster } = this;
+    const beforeMs = scheduler.nowMs;
+    const event = scheduler.take();
+    if (!event) return false;
+    this.work++;
+    // Waiting for a fault to heal, or for an operation's start, ends by itself.
+    if (scheduler.nowMs > beforeMs) {
+      if (beforeMs < cluster.healedAtMs || (this.faulty && this.ops?.running === 0)) this.progressed();
+    }
+    const holdMs = this.obstruct(event);
+    if (holdMs > 0) {
+      scheduler.postpone(event, scheduler.nowMs + holdMs);
+      return true;
+    }
+    scheduler.finish(event);
+    const { process = cluster.driver } = event;
+    if (event.cancelled || process.dead) return true;
+    if (event instanceof Message) this.trace.arrived(event);
+    runInScope(process.scope, () => this.runEvent(event));
+    drain();
+    cluster.publishRoutes();
+    if (this.checking) this.checkInvariants();
+    return true;
+  }
+
+  private runEvent(event: Event): void {
+    try {
+      event.run();
+    } catch (cause) {
+      const summary = `an uncaught exception in ${event.process?.name}`;
+      this.fail({ kind: "unhandled", subject: "", summary, detail: describeThrown(cause), cause });
+    }
+  }
+
+  /** Lets a fault strike before an event. Returns how long the event is then held up. */
+  private obstruct(event: Event): number {
+    const { process } = event;
+    if (!process || process.dead || event.cancelled) return 0;
+    const fault = this.faulty ? this.chooser.fault(event, this.cluster.mortal) : undefined;
+    const heldMs = fault && this.cluster.inflict(fault, event);
+    if (fault && heldMs !== undefined) this.faults.push(fault);
+    if (process.dead || event.cancelled) return 0;
+    const pausedMs = process.pausedUntil - this.scheduler.nowMs;
+    return heldMs || (pausedMs > 0 ? pausedMs : event instanceof Message ? this.network.blockedMs(event) : 0);
+  }
+
+  private checkInvariants(): void {
+    for (const { name, holds } of this.declared.invariants) {
+      let result: unknown;
+      try {
+        result = holds();
+      } catch (error) {
+        return void this.fail(threw("invariant", name, `the invariant "${name}"`, error));
+      }
+      if (result === false) {
+        return void this.fail({ kind: "invariant", subject: name, summary: `the invariant "${name}" does not hold` });
+      }
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") continue;
+      Promise.resolve(result).catch(() => {});
+      this.declared.fail(`the invariant "${name}" is async. Read a fake's state directly, or use sim.atEnd.`);
+    }
+  }
+}
