@@ -37,7 +37,15 @@ function row(name, caught, ...more) {
   const all = (key) => caught.map((run) => run[key]);
   const range = (key) => [...new Set([Math.min(...all(key)), Math.max(...all(key))])].join(" to ");
   const executions = `${figure(median(all("executions")))} / ${figure(Math.max(...all("executions")))}`;
-  return [name, `${caught.length}/20`, executions, figure(median(all("ms"))), range("ops"), range("faults"), ...more];
+  return [
+    name,
+    `${caught.length}/20`,
+    executions,
+    figure(median(all("ms"))),
+    range("ops"),
+    range("faults"),
+    ...more,
+  ];
 }
 
 function bugs() {

@@ -42,7 +42,14 @@ export async function simulate(
   await assertFresh(app);
   const provisions = new Provisions(program, config);
   try {
-    const stage = { program, limits: config.limits, layouts, provisions, workload, maxSteps: checked.maxSteps };
+    const stage = {
+      program,
+      limits: config.limits,
+      layouts,
+      provisions,
+      workload,
+      maxSteps: checked.maxSteps,
+    };
     const result = await runSliced(new Search(stage, checked).run());
     if ("report" in result) throw new SimulationFailure(result.report);
     return result.stats;

@@ -51,7 +51,9 @@ function underScheduler(numRuns: number, everyMessage: boolean) {
       add: remote((user, delta) => store.add(user, delta)),
       takeIfCovered: remote((user, amount) => store.takeIfCovered(user, amount)),
     });
-    const bank = everyMessage ? { deposit: remote(teller.deposit), withdraw: remote(teller.withdraw) } : teller;
+    const bank = everyMessage
+      ? { deposit: remote(teller.deposit), withdraw: remote(teller.withdraw) }
+      : teller;
     await scheduler.waitFor(Promise.all(ops.map(([name, user, n]) => bank[name](user, n).catch(tolerate))));
   });
   return fc.assert(property, { numRuns, seed: 1 });
@@ -85,14 +87,24 @@ const MEASUREMENTS: Record<string, () => Promise<unknown>> = {
   peer: () => throughput((runs) => underScheduler(runs, true)),
   peerStoreOnly: () => throughput((runs) => underScheduler(runs, false)),
   race: () =>
-    onEverySeed((seed) => hunt(app, banking(Bank), { components: [Bank], graveyard: false, seed, executions: 1e5 })),
+    onEverySeed((seed) =>
+      hunt(app, banking(Bank), { components: [Bank], graveyard: false, seed, executions: 1e5 }),
+    ),
   long: () => simulate(app, banking(CorrectedBank), { ...corrected, executions: 100_000 }),
   async planted() {
     const rows = [];
     for (const { name, kind, workload, options } of BUGS) {
-      const bug = await onEverySeed((seed) => hunt(planted, workload, { ...options(false), seed, executions: 2e4 }));
-      const twin = await onEverySeed((seed) => hunt(planted, workload, { ...options(true), seed, executions: 500 }));
-      rows.push({ name, caught: bug.filter((run) => run.kind === kind), alarms: twin.filter((run) => run.kind).length });
+      const bug = await onEverySeed((seed) =>
+        hunt(planted, workload, { ...options(false), seed, executions: 2e4 }),
+      );
+      const twin = await onEverySeed((seed) =>
+        hunt(planted, workload, { ...options(true), seed, executions: 500 }),
+      );
+      rows.push({
+        name,
+        caught: bug.filter((run) => run.kind === kind),
+        alarms: twin.filter((run) => run.kind).length,
+      });
     }
     return rows;
   },

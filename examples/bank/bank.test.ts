@@ -16,6 +16,9 @@ test("the race is found, and shrunk to two withdrawals that overdraw by 1", asyn
 });
 
 test("the corrected bank is never overdrawn", async () => {
-  const stats = await simulate(app, banking(CorrectedBank), { components: [CorrectedBank], executions: 1000 });
+  const stats = await simulate(app, banking(CorrectedBank), {
+    components: [CorrectedBank],
+    executions: 1000,
+  });
   expect(stats.executions).toBe(1000);
 });

@@ -62,6 +62,7 @@ export class Call {
     readonly method: Method,
     readonly request: Request,
     private readonly reply: (frame: ToCaller) => void,
+    readonly thread: number,
   ) {
     this.colocated = caller.group === callee.group && (caller === callee || callee.name === method.component);
   }
@@ -99,7 +100,10 @@ export class Call {
     if (this.broken) return;
     this.broken = true;
     if (!this.answered) {
-      this.network.notify(new Message(this, false, failure("unavailable", mayHaveRun, detail), true), noticeMs);
+      this.network.notify(
+        new Message(this, false, failure("unavailable", mayHaveRun, detail), true),
+        noticeMs,
+      );
     }
     if (this.started && !this.served) this.network.notify(this.cancellation(), noticeMs);
   }

@@ -1,18 +1,18 @@
 // The processes of one execution, each a production Runtime, and what a supervisor does for them:
 // it starts them, tells them the routes, and replaces those that die.
 import { runInScope } from "../component/scope.js";
-import { Message } from "./call.js";
-import type { Fault } from "./plan.js";
-import { drain } from "./sandbox.js";
 import type { Limits } from "../config/limits.js";
 import type { Route } from "../runtime/balancer.js";
 import type { LoadedComponent, Program } from "../runtime/program.js";
 import { hashText } from "../runtime/route-key.js";
 import { type Routes, Runtime } from "../runtime/runtime.js";
+import { Message } from "./call.js";
 import type { SimulatedGroup } from "./layout.js";
 import type { Network } from "./network.js";
+import type { Fault } from "./plan.js";
 import { Process } from "./process.js";
 import type { Provisions } from "./provisions.js";
+import { drain } from "./sandbox.js";
 import { Action, Alarm, EPOCH_MS, type Event, type Scheduler } from "./scheduler.js";
 import type { Trace } from "./trace.js";
 

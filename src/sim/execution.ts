@@ -43,8 +43,7 @@ export interface Stage {
 
 export class Execution implements OpHost {
   finding: Finding | undefined;
-  /** Its cost, in steps or the like. */
-  work = 0;
+  steps = 0;
   readonly scheduler: Scheduler;
   readonly trace: Trace;
   private readonly network: Network;
@@ -81,16 +80,22 @@ export class Execution implements OpHost {
       failedToStart: ({ name }, error) => {
         const { cause } = error as Error;
         const summary = `${name} failed to start`;
-        this.fail({ kind: "create", subject: name.split("/")[0] ?? "", summary, detail: messageOf(error), cause });
+        this.fail({
+          kind: "create",
+          subject: name.split("/")[0] ?? "",
+          summary,
+          detail: messageOf(error),
+          cause,
+        });
       },
     });
   }
 
   /** Stack traces cost more than the rest of an execution, so a search goes without them and without logs. */
   run(detail: "none" | "stacks" | "logs"): this {
-    const { provisions } = this.stage;
+    const { provisions, maxSteps } = this.stage;
     const timers = new NodeTimers(this.scheduler, this.trace);
-    const watchman = new Watchman(this, timers, this.chooser.seed);
+    const watchman = new Watchman(this, timers, this.chooser.seed, 10 * Math.max(maxSteps, 10_000));
     const { stackTraceLimit } = Error;
     if (detail === "none") Error.stackTraceLimit = 0;
     provisions.onLog = detail === "logs" ? (line) => watchman.logged(line) : undefined;
@@ -182,7 +187,10 @@ export class Execution implements OpHost {
 
   private checkStarted({ name }: LoadedComponent): void {
     if (this.groups?.some((group) => group.components.includes(name))) return;
-    this.declared.fail(`it uses ${name}, which does not start. Add it to the components option.`);
+    const fix = this.stage.program.externals.has(name)
+      ? "Replace it with sim.fake"
+      : "Add it to the components option";
+    this.declared.fail(`it uses ${name}, which does not start. ${fix}.`);
   }
 
   /** Lets faults heal and work in flight finish. What is still running then is stuck. */
@@ -256,7 +264,10 @@ export class Execution implements OpHost {
 
   private waiting(what: string): string {
     const ops = this.ops?.unfinished().map((op) => `the operation ${describeOp(op)}`) ?? [];
-    const calls = [...openCalls(this.network.calls), ...overdue(this.network.calls, this.stage.limits.callTimeoutMs)];
+    const calls = [
+      ...openCalls(this.network.calls),
+      ...overdue(this.network.calls, this.stage.limits.callTimeoutMs),
+    ];
     const lines = (ops.length > 0 ? ops : [what]).map((waiter) => `${waiter} has not finished`);
     return [...lines, ...calls.map(describeWaiting)].join("\n");
   }
@@ -267,7 +278,7 @@ export class Execution implements OpHost {
     const beforeMs = scheduler.nowMs;
     const event = scheduler.take();
     if (!event) return false;
-    this.work++;
+    this.steps++;
     // Waiting for a fault to heal, or for an operation's start, ends by itself.
     if (scheduler.nowMs > beforeMs) {
       if (beforeMs < cluster.healedAtMs || (this.faulty && this.ops?.running === 0)) this.progressed();
@@ -318,7 +329,11 @@ export class Execution implements OpHost {
         return void this.fail(threw("invariant", name, `the invariant "${name}"`, error));
       }
       if (result === false) {
-        return void this.fail({ kind: "invariant", subject: name, summary: `the invariant "${name}" does not hold` });
+        return void this.fail({
+          kind: "invariant",
+          subject: name,
+          summary: `the invariant "${name}" does not hold`,
+        });
       }
       if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") continue;
       Promise.resolve(result).catch(() => {});

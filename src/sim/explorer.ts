@@ -126,11 +126,15 @@ export class Explorer implements Chooser {
 
   private drawOps(declared: readonly Operation[]): PlannedOp[] {
     const { rng } = this;
-    const count = this.bounds.opsPerExecution ?? (rng.chance(0.1) ? rng.scale(30, MAX_OPS) : rng.scale(1, 30));
+    const count =
+      this.bounds.opsPerExecution ?? (rng.chance(0.1) ? rng.scale(30, MAX_OPS) : rng.scale(1, 30));
     const even = rng.chance(0.4);
-    const mix = even ? declared : declared.flatMap((op) => Array<Operation>(rng.oneOf([0, 1, 1, 4])).fill(op));
+    const mix = even
+      ? declared
+      : declared.flatMap((op) => Array<Operation>(rng.oneOf([0, 1, 1, 4])).fill(op));
     const waitRate = rng.chance(0.6) ? 0 : rng.fraction();
-    const waitMs = rng.scale(1, MAX_WAIT_MS);
+    // Waits that are about as long as the faults put operations before, during and after them.
+    const waitMs = rng.chance(0.5) ? Math.ceil(this.faultMs / rng.scale(1, 8)) : rng.scale(1, MAX_WAIT_MS);
     const argument = this.argumentSource();
     const ops: PlannedOp[] = [];
     while (ops.length < count) {

@@ -14,15 +14,7 @@ import { isError } from "../schema/values.js";
  * - `nondeterminism`: the same choices gave two different histories.
  */
 export type FailureKind =
-  | "op"
-  | "invariant"
-  | "atEnd"
-  | "create"
-  | "deadlock"
-  | "endless"
-  | "unhandled"
-  | "io"
-  | "nondeterminism";
+  "op" | "invariant" | "atEnd" | "create" | "deadlock" | "endless" | "unhandled" | "io" | "nondeterminism";
 
 export interface Finding {
   readonly kind: FailureKind;
@@ -33,6 +25,8 @@ export interface Finding {
   /** More lines: the cause, or what to do. */
   readonly detail?: string;
   readonly cause?: unknown;
+  /** Running it again is harmful or slow, so it is reported as it was found. */
+  readonly once?: boolean;
 }
 
 /** Tells one failure from another, but for where its error was thrown. */

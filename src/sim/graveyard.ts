@@ -170,7 +170,10 @@ export class Graveyard {
     const ops = plan.ops.map((op) => ({ ...op, args: op.args.map(save) }));
     const entry: Entry = { version: VERSION, workload: this.workload, failure, foundWithSeed, ...plan, ops };
     const text = `${JSON.stringify(entry, undefined, 2)}\n`;
-    const file = path.join(this.folder, `${createHash("sha256").update(text).digest("hex").slice(0, 12)}.json`);
+    const file = path.join(
+      this.folder,
+      `${createHash("sha256").update(text).digest("hex").slice(0, 12)}.json`,
+    );
     mkdirSync(this.folder, { recursive: true });
     // Tests in other processes may be reading the folder.
     const partial = `${file}.${process.pid}`;

@@ -1,5 +1,6 @@
 // What stays the same from one execution to the next: which components run, in which groups.
 import type { Component } from "../component/component.js";
+import { UserError } from "../component/user-error.js";
 import type { Config } from "../config/config.js";
 import { startOrder } from "../runtime/call-graph.js";
 import type { Program } from "../runtime/program.js";
@@ -56,11 +57,20 @@ export class Layouts {
       const [name] = components;
       if (name === undefined) return [];
       const mostReplicas = Math.min(group.replicas, MAX_REPLICAS);
-      const routed = components.flatMap((member) => graph.get(member) ?? []);
+      const routed = components.flatMap((member) => this.refsOf(member, fakes));
       return [{ name, configured: group.name, components, mostReplicas, isFake: false, routed }];
     });
     const last = ({ components }: SimulatedGroup): number =>
       Math.max(...components.map((name) => order.indexOf(name)));
     return [...faked, ...real.sort((a, b) => last(a) - last(b))];
+  }
+
+  private refsOf(component: string, fakes: readonly string[]): string[] {
+    const refs = Object.values(this.program.components.get(component)?.declaration.refs ?? {});
+    const outside = refs.find(({ name }) => this.program.externals.has(name) && !fakes.includes(name));
+    if (!outside) return refs.map(({ name }) => name);
+    throw new UserError(
+      `${component} refers to the external service ${outside.name}, which a simulation cannot reach. Replace it with sim.fake.`,
+    );
   }
 }

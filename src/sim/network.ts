@@ -36,7 +36,7 @@ export class Network {
       },
       open: ((request, reply) => {
         const method = this.program.methods[request.method] as Method;
-        const call = new Call(this, caller, callee, method, request, reply);
+        const call = new Call(this, caller, callee, method, request, reply, this.scheduler.currentThread);
         this.calls.push(call);
         if (callee.dead) call.break(0, false, `${callee.name} refused the connection`);
         else call.sendToCallee(request);
@@ -54,7 +54,8 @@ export class Network {
   }
 
   notify(notice: Message, delayMs: number, after?: Message): Message {
-    return this.scheduler.add(this.scheduler.name(notice), delayMs, after);
+    this.scheduler.name(notice).thread = notice.call.thread;
+    return this.scheduler.add(notice, delayMs, after);
   }
 
   /** Applies a fault to the message that is about to arrive. Returns how long to hold it back. */

@@ -65,7 +65,10 @@ const RULES: Record<keyof SimulateOptions, Rule> = {
   config: ["TOML text", (value) => typeof value === "string"],
   components: ["an array of components", Array.isArray],
   faults: ["false, or switches such as { crash: false }", (v) => typeof v === "boolean" || isPlainObject(v)],
-  graveyard: ["a folder, or false", (value) => value === false || (typeof value === "string" && value !== "")],
+  graveyard: [
+    "a folder, or false",
+    (value) => value === false || (typeof value === "string" && value !== ""),
+  ],
   opsPerExecution: COUNT,
   maxSteps: COUNT,
 };

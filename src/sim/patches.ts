@@ -6,7 +6,9 @@ export class Patches {
     const before = Object.getOwnPropertyDescriptor(target, key);
     const enumerable = before?.enumerable ?? false;
     if (before?.writable) Reflect.set(target, key, value);
-    else if (!Reflect.defineProperty(target, key, { value, enumerable, writable: true, configurable: true })) {
+    else if (
+      !Reflect.defineProperty(target, key, { value, enumerable, writable: true, configurable: true })
+    ) {
       return;
     }
     this.undo.push(() => {

@@ -36,7 +36,8 @@ export class Provisions {
 
   private settingsOf({ name, schema, declaration }: LoadedComponent): object {
     const settings =
-      this.settings.get(name) ?? readSettings(this.config, schema, this.program.schema.types, declaration.config);
+      this.settings.get(name) ??
+      readSettings(this.config, schema, this.program.schema.types, declaration.config);
     this.settings.set(name, settings);
     return settings;
   }

@@ -19,8 +19,6 @@ import { currentProcess, type Process } from "./process.js";
 import { patchGlobals, type VirtualSource } from "./virtual-globals.js";
 
 const SLICE_MS = 25;
-/** A step that makes this many promises and ticks is taken to be a loop that never yields. */
-const MAX_TASKS_PER_STEP = 1_000_000;
 
 /** An execution, as the sandbox sees it. */
 export interface Guest extends VirtualSource {
@@ -28,7 +26,8 @@ export interface Guest extends VirtualSource {
   /** Something was thrown or rejected, and nothing caught it. */
   escaped(error: unknown, isRejection: boolean): void;
   didRealIo(process: Process, what: string): void;
-  /** A step has made promises or ticks without end. */
+  /** A step that makes this many promises and ticks is taken to be a loop that never yields. */
+  readonly spinLimit: number;
   spun(): void;
   stepped(): void;
 }
@@ -54,6 +53,7 @@ const OUTSIDE = new Scope(undefined);
 
 let guest: Guest | undefined;
 let tasks = 0;
+let maxTasks = 0;
 const jobs: { process: Process; job: { ondone?: unknown; cb?: unknown } }[] = [];
 const brakes = new Patches();
 
@@ -69,7 +69,7 @@ function guardTick(tick: { callback(...args: unknown[]): void }): void {
   const { callback } = tick;
   tick.callback = (...args) => {
     try {
-      if (tasks < MAX_TASKS_PER_STEP) callback(...args);
+      if (tasks < maxTasks) callback(...args);
     } catch (error) {
       guest?.escaped(error, false);
     }
@@ -78,7 +78,7 @@ function guardTick(tick: { callback(...args: unknown[]): void }): void {
 
 const hook = createHook({
   init(_id, type, _trigger, resource) {
-    if (++tasks === MAX_TASKS_PER_STEP && guest) brake();
+    if (++tasks === maxTasks && guest) brake();
     if (type === "PROMISE" || !guest) return;
     const process = currentProcess();
     if (!process) return;
@@ -93,7 +93,7 @@ const hook = createHook({
 export function drain(): void {
   runQueued?.();
   guest?.stepped();
-  if (tasks >= MAX_TASKS_PER_STEP) brakes.restore();
+  if (tasks >= maxTasks) brakes.restore();
   tasks = 0;
   if (jobs.length === 0) return;
   for (const { process, job } of jobs.splice(0)) {
@@ -104,6 +104,7 @@ export function drain(): void {
 /** Runs one execution. Call it from the work that `runSliced` runs. */
 export function host(execution: Guest, run: () => void): void {
   guest = execution;
+  maxTasks = execution.spinLimit;
   tasks = 0;
   try {
     run();

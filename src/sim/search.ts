@@ -8,7 +8,7 @@ import { type Report, whereOf } from "./failure.js";
 import { type Finding, signature } from "./finding.js";
 import { Graveyard, Misfit } from "./graveyard.js";
 import type { CheckedOptions, SimulationStats } from "./options.js";
-import { type Plan, Replay } from "./plan.js";
+import { Replay } from "./plan.js";
 import { derive } from "./rng.js";
 import { realNowMs } from "./sandbox.js";
 import { Shrinker } from "./shrink.js";
@@ -50,8 +50,7 @@ export class Search {
       const seed = derive(base, this.executions++);
       const execution = new Execution(stage, new Explorer(seed, options)).run("none");
       this.ops += execution.opsStarted;
-      // Doing real I/O once is bad enough, so that failure is neither repeated nor shrunk.
-      if (execution.finding?.kind === "io") return { report: this.report(execution, execution.finding) };
+      if (execution.finding?.once) return { report: this.bury(this.report(execution, execution.finding)) };
       if (execution.finding || this.executions <= FIRST_REPEATED || this.executions % REPEAT_EVERY === 0) {
         const difference = compare(execution, new Execution(stage, new Explorer(seed, options)).run("none"));
         if (difference) return { report: this.report(execution, difference) };
@@ -87,36 +86,37 @@ export class Search {
 
   private *shrink(found: Execution, finding: Finding): Generator<void, Report> {
     const { stage } = this;
-    const replay = (plan: Plan, detail: "stacks" | "logs"): Execution & { finding?: Finding } =>
-      new Execution(stage, new Replay(plan)).run(detail);
-    const original = found.plan;
-    const detailed = replay(original, "stacks").finding;
-    let shown = found;
-    let plan = original;
-    // Code whose course depends on stack traces or on its log level fails only as it was found.
-    if (detailed && signature(detailed) === signature(finding)) {
-      const shrunk = yield* new Shrinker(stage, original, detailed).shrink(found.opsStarted);
-      const final = replay(shrunk, "logs");
-      if (final.finding) [shown, plan] = [final, shrunk];
-    }
-    const report = this.report(shown, shown.finding ?? finding);
-    const unshrunk = { ...original, ops: original.ops.slice(0, found.opsStarted) };
-    return { ...report, original: unshrunk, replay: report.replay + this.bury(plan, report.finding) };
+    const report = this.report(found, finding);
+    const detailed = new Execution(stage, new Replay(found.plan)).run("stacks").finding;
+    // Code whose course depends on stack traces, or on its log level, fails only as it was found.
+    if (!detailed || signature(detailed) !== signature(finding)) return this.bury(report);
+    const plan = yield* new Shrinker(stage, found.plan, detailed).shrink(found.opsStarted);
+    const final = new Execution(stage, new Replay(plan)).run("logs");
+    if (!final.finding) return this.bury(report);
+    return this.bury({ ...this.report(final, final.finding), plan, original: report.plan });
   }
 
-  private bury(plan: Plan, { summary }: Finding): string {
+  private bury(report: Report): Report {
+    let outcome: string;
     try {
-      const file = this.graveyard?.bury(plan, summary, this.options.seed);
-      return file ? `\nIt is saved in ${displayPath(file)}, and the next run replays it first.` : "";
+      const file = this.graveyard?.bury(report.plan, report.finding.summary, report.seed);
+      if (!file) return report;
+      outcome = `It is saved in ${displayPath(file)}, and the next run replays it first.`;
     } catch (error) {
-      return `\nIt could not be saved in the graveyard: ${messageOf(error)}`;
+      outcome = `It could not be saved in the graveyard: ${messageOf(error)}`;
     }
+    return { ...report, replay: `${report.replay}\n${outcome}` };
   }
 
   private report(execution: Execution, finding: Finding): Report {
     const { seed } = this.options;
     const { plan, opsStarted, trace, scheduler } = execution;
-    const end: HistoryEvent = { timeMs: scheduler.nowMs, kind: "failure", from: "workload", text: finding.summary };
+    const end: HistoryEvent = {
+      timeMs: scheduler.nowMs,
+      kind: "failure",
+      from: "workload",
+      text: finding.summary,
+    };
     return {
       workload: this.name,
       seed,
@@ -145,14 +145,18 @@ function compare(first: Execution, second: Execution): Finding | undefined {
   const endings = [first, second].map(({ finding }) => finding && signature(finding));
   if (!difference && endings[0] === endings[1]) return undefined;
   const [one, other] = difference
-    ? difference.events.map((event) => (event ? `${event.timeMs} ms ${whereOf(event)}: ${event.text}` : "nothing"))
+    ? difference.events.map((event) =>
+        event ? `${event.timeMs} ms ${whereOf(event)}: ${event.text}` : "nothing",
+      )
     : [first, second].map(({ finding }) => finding?.summary ?? "no failure");
   return {
     kind: "nondeterminism",
     subject: "",
     summary: "nondeterminism: the same choices gave two different histories",
     detail: [
-      difference ? `The first event that differs is number ${difference.index + 1}:` : "They end differently:",
+      difference
+        ? `The first event that differs is number ${difference.index + 1}:`
+        : "They end differently:",
       `  first run:  ${one}`,
       `  second run: ${other}`,
       "Look for state that outlives an execution, such as a module-level variable, or a fake made outside the workload's function.",

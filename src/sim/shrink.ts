@@ -138,7 +138,8 @@ export class Shrinker {
         const follow = (other: Argument): Argument => (twins.has(other) && other.become(simpler)) || other;
         const alone = ops.with(index, { ...op, args: op.args.with(position, simpler) });
         const together = alone.map((each) => ({ ...each, args: each.args.map(follow) }));
-        improved = (hasTwins && (yield* this.attempt({ ops: together }))) || (yield* this.attempt({ ops: alone }));
+        improved =
+          (hasTwins && (yield* this.attempt({ ops: together }))) || (yield* this.attempt({ ops: alone }));
         if (improved) break;
       }
     }
@@ -149,7 +150,10 @@ export class Shrinker {
     const { ops, faults, seed } = this.plan;
     const most = faults.length > 0 ? ops.length : ops.length - 1;
     if (most < 1) return false;
-    const bounds = { faults: [...new Set(faults.map(({ kind }) => kind))], ops: (rng: Rng) => vary(ops, most, rng) };
+    const bounds = {
+      faults: [...new Set(faults.map(({ kind }) => kind))],
+      ops: (rng: Rng) => vary(ops, most, rng),
+    };
     const tries = most === 1 && faults.length === 0 ? EXPLORATIONS / 10 : EXPLORATIONS;
     // Half of the budget is kept for the passes that make the result readable.
     for (let n = 0; n < tries && this.work < MAX_WORK / 2; n++) {
@@ -182,7 +186,7 @@ export class Shrinker {
   private *run(chooser: Explorer | Replay, detail: "none" | "stacks"): Pass<Execution> {
     yield;
     const execution = new Execution(this.stage, chooser).run(detail);
-    this.work += execution.work + SETUP_WORK;
+    this.work += execution.steps + SETUP_WORK;
     return execution;
   }
 

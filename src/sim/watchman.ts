@@ -6,19 +6,15 @@ import { currentProcess, type Process } from "./process.js";
 import { derive, Rng } from "./rng.js";
 import type { Guest } from "./sandbox.js";
 
-/** The clock stands still within a step, so code that reads it this often is waiting for it in vain. */
-const MAX_CLOCK_READS = 1_000_000;
-/** A step that spins takes about as long as this many others. */
-const SPIN_WORK = 200_000;
-
 export class Watchman implements Guest {
   private clockReads = 0;
   private generator: Rng | undefined;
 
   constructor(
-    private readonly execution: { work: number; fail(finding: Finding): void },
+    private readonly execution: { fail(finding: Finding): void },
     private readonly timers: NodeTimers,
     private readonly seed: number,
+    readonly spinLimit: number,
   ) {}
 
   get rng(): Rng {
@@ -26,9 +22,13 @@ export class Watchman implements Guest {
     return this.generator;
   }
 
+  /** The clock stands still within a step, so code that keeps reading it is waiting in vain. */
   readClock(): number {
-    if (++this.clockReads < MAX_CLOCK_READS) return this.timers.scheduler.nowMs;
-    this.spin("waits for the clock in a loop", "Virtual time moves only while code awaits a timer or a call.");
+    if (++this.clockReads < this.spinLimit) return this.timers.scheduler.nowMs;
+    this.spin(
+      "waits for the clock in a loop",
+      "Virtual time moves only while code awaits a timer or a call.",
+    );
     throw new Error("The simulator has stopped a loop that waits for the clock.");
   }
 
@@ -63,14 +63,20 @@ export class Watchman implements Guest {
     const advice =
       "Real I/O cannot be scheduled or replayed. Replace the component with sim.fake, or leave it out with the components option.";
     const detail = `${describeThrown(cause)}\n${advice}`;
-    this.execution.fail({ kind: "io", subject: what, summary: `real I/O in ${name}`, detail, cause });
+    this.execution.fail({
+      kind: "io",
+      subject: what,
+      summary: `real I/O in ${name}`,
+      detail,
+      cause,
+      once: true,
+    });
   }
 
   private spin(how: string, why: string): void {
-    const detail = `${describeThrown(here(why))}`;
+    const detail = `${describeThrown(here(why))}\nIf the loop is only long, raise maxSteps.`;
     const summary = `the execution never ends: ${currentProcess()?.name ?? "something"} ${how}`;
-    this.execution.work += SPIN_WORK;
-    this.execution.fail({ kind: "endless", subject: how, summary, detail });
+    this.execution.fail({ kind: "endless", subject: how, summary, detail, once: true });
   }
 }
 
