@@ -205,7 +205,7 @@ test.each([false, true])("a colocated call is encoded, and never lost (faked: %s
 
 test("streams keep their order under faults, and a broken one throws and releases its producer", async () => {
   const endings = new Set<string>();
-  const define = ({ sim, script, back }) => {
+  const define = ({ sim, back }) => {
     let open = 0;
     async function* count(to: number) {
       open++;

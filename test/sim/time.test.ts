@@ -35,7 +35,7 @@ const WAITS = {
 test.each(Object.entries(WAITS))("%s waits a virtual day, and every clock agrees", async (_, wait) => {
   const clocks = () => [
     Date.now(),
-    new Date().getTime(),
+    Date.parse(new Date().toISOString()),
     performance.now(),
     imported.now(),
     Number(process.hrtime.bigint()) / 1e6,
