@@ -113,6 +113,38 @@ export function nameProblem(name: unknown): string | undefined {
 }
 
 /**
+ * Declares a component. Export it from a module that the entry file reaches.
+ *
+ * ```ts
+ * export const Greeter = component({
+ *   name: "hello.Greeter",
+ *   create: () => ({ greet: async (name: string) => `Hello, ${name}` }),
+ * });
+ * ```
+ */
+export function component<
+  Api,
+  const Name extends string = string,
+  R extends Refs = Empty,
+  Config extends object = Empty,
+  const ListenerName extends string = never,
+  const Errors extends readonly ErrorClass[] = [],
+>(
+  declaration: Wiring<R, Config, ListenerName> & {
+    /** A package and a name, such as "bank.Store". */
+    readonly name: Name;
+    // This overload comes first, because TypeScript types a call that has an error by the first.
+    // So it must turn a service away at once, before it fixes the types of that call's callbacks.
+    readonly service?: undefined;
+    /** Error classes that keep `instanceof` and their fields when they cross a process. */
+    readonly errors?: Errors;
+    /** Makes the component, once per replica. What it returns is the component's API. */
+    create(context: CreateContext<R, Config, ListenerName>): Api | PromiseLike<Api> | (Api & ThisType<Api>);
+    /** Options by method name. Write this below `create`, where TypeScript knows the methods. */
+    readonly methods?: MethodTable<NoInfer<Api>>;
+  },
+): Component<Api, Name, Config, Errors>;
+/**
  * Declares a component that implements an existing protobuf service.
  *
  * ```ts
@@ -142,35 +174,6 @@ export function component<
     readonly methods?: MethodTable<Required<ServiceImplementation<NoInfer<S>>>>;
   },
 ): Component<ServiceClient<S>, Name, Config, []>;
-/**
- * Declares a component. Export it from a module that the entry file reaches.
- *
- * ```ts
- * export const Greeter = component({
- *   name: "hello.Greeter",
- *   create: () => ({ greet: async (name: string) => `Hello, ${name}` }),
- * });
- * ```
- */
-export function component<
-  Api,
-  const Name extends string = string,
-  R extends Refs = Empty,
-  Config extends object = Empty,
-  const ListenerName extends string = never,
-  const Errors extends readonly ErrorClass[] = [],
->(
-  declaration: Wiring<R, Config, ListenerName> & {
-    /** A package and a name, such as "bank.Store". */
-    readonly name: Name;
-    /** Error classes that keep `instanceof` and their fields when they cross a process. */
-    readonly errors?: Errors;
-    /** Makes the component, once per replica. What it returns is the component's API. */
-    create(context: CreateContext<R, Config, ListenerName>): Api | PromiseLike<Api> | (Api & ThisType<Api>);
-    /** Options by method name. Write this below `create`, where TypeScript knows the methods. */
-    readonly methods?: MethodTable<NoInfer<Api>>;
-  },
-): Component<Api, Name, Config, Errors>;
 export function component(given: object): Component {
   let declaration = given as Declaration;
   if ("service" in declaration) {

@@ -1,7 +1,7 @@
 // Remembers every file that an up-to-date run of the generator read or wrote. While none of them
 // changes, the output is still right, and the compiler need not be loaded.
 import { createHash } from "node:crypto";
-import { mkdirSync, readFileSync, statSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
 import { findUpwards } from "../config/project.js";
 import { writeAtomically } from "./files.js";
@@ -21,12 +21,25 @@ function hash(data: string | Buffer): string {
   return createHash("sha256").update(data).digest("hex").slice(0, 32);
 }
 
-function stampOf(file: string): string | undefined {
+/** The declaration files in a folder and in its subfolders, which is all that counts of it. */
+function declarationsIn(dir: string, depth = 1): string[] {
+  return readdirSync(dir, { withFileTypes: true }).flatMap((entry) => {
+    if (!entry.isDirectory()) return /\.d\.[cm]?ts$/.test(entry.name) ? [path.join(dir, entry.name)] : [];
+    const isSearched = depth > 0 && !/^(\.|node_modules$)/.test(entry.name);
+    return isSearched ? declarationsIn(path.join(dir, entry.name), depth - 1) : [];
+  });
+}
+
+/** Hashes a file's content, unless its stamp is that of `known`. */
+function fingerprint(file: string, known?: Fingerprint): Fingerprint {
   try {
-    const stats = statSync(file);
-    return stats.isFile() ? `${stats.ino} ${stats.size} ${stats.ctimeMs}` : undefined;
+    const stats = statSync(file, { throwIfNoEntry: false });
+    if (!stats) return null;
+    if (stats.isDirectory()) return ["", hash(declarationsIn(file).sort().join("\0"))];
+    const stamp = `${stats.ino} ${stats.size} ${stats.ctimeMs}`;
+    return stamp === known?.[0] ? known : [stamp, hash(readFileSync(file))];
   } catch {
-    return undefined;
+    return null;
   }
 }
 
@@ -45,10 +58,9 @@ export function readCache(job: Job): Outcome | undefined {
     );
     if (job.expose && JSON.stringify(job.expose) !== JSON.stringify(expose)) return undefined;
     if (job.expose && provisional && !job.provisional) return undefined;
-    const unchanged = Object.entries(files).every(([file, known]) => {
-      const stamp = stampOf(file);
-      return known && stamp ? stamp === known[0] || hash(readFileSync(file)) === known[1] : !known && !stamp;
-    });
+    const unchanged = Object.entries(files).every(
+      ([file, known]) => fingerprint(file, known)?.[1] === known?.[1],
+    );
     return unchanged ? outcome : undefined;
   } catch {
     return undefined;
@@ -66,8 +78,7 @@ export class CacheRecorder {
 
   /** Call this after writing a file. */
   refresh(file: string): void {
-    const stamp = stampOf(file);
-    this.files[file] = stamp ? [stamp, hash(readFileSync(file))] : null;
+    this.files[file] = fingerprint(file);
   }
 
   save(job: Job, outcome: Outcome): void {

@@ -68,8 +68,11 @@ export function generate(job: Job): Outcome {
   }));
   const own = sources.program
     .getSourceFiles()
-    .filter((file) => isUserFile(file) && !isGenerated(file.fileName));
-  const outcome = { outline, notes, sources: own.map((file) => path.resolve(file.fileName)), changed };
+    .filter((file) => isUserFile(file) && !isGenerated(file.fileName))
+    .map((file) => path.resolve(file.fileName))
+    // A linked copy of this package lies outside node_modules.
+    .filter((file) => !file.startsWith(path.dirname(__dirname)));
+  const outcome = { outline, notes, sources: own, changed };
   if (!job.check || changed.length === 0) {
     for (const file of outputs.keys()) cache.refresh(file);
     cache.save(job, outcome);

@@ -17,6 +17,7 @@ import { TypeNames } from "./type-names.js";
 /** What every error has, and the call path carries by itself. */
 const ERROR_BASICS = ["name", "message", "stack", "cause"];
 const MAX_NAMES_SHOWN = 6;
+const UNKNOWN = ts.TypeFlags.Unknown | ts.TypeFlags.Any;
 
 /** `bank.Bank` is served as `bank.v1.BankService`, and so is `bank.BankService`. */
 function serviceOf(name: string): string {
@@ -79,7 +80,7 @@ class ComponentReader {
     const { name, service } = this.namesOf(found, existing?.descriptor.typeName) ?? {};
     if (!name || !service) return undefined;
     const declared = checker.getNonNullableType(propertyType(checker, type, "~types") as ts.Type);
-    const [api, config, errors] = ["api", "config", "errors"].map((key) =>
+    const [inferred, config, errors] = ["api", "config", "errors"].map((key) =>
       propertyType(checker, declared, key),
     ) as [ts.Type, ts.Type, ts.Type];
     const site: Site = { wanted: pascalCase(localName(name)), origin: name, path: name, node };
@@ -95,7 +96,8 @@ class ComponentReader {
       }),
     };
     if (existing) return { ...common, existing, methods: [], errors: [] };
-    if (api.flags & (ts.TypeFlags.Unknown | ts.TypeFlags.Any)) return this.refuseUnknownApi(name, found);
+    const api = inferred.flags & UNKNOWN ? this.recoverApi(name, found) : inferred;
+    if (!api) return undefined;
 
     const shapes = this.shapesOf(packageOf(service));
     const { methods, synchronous } = readMethods(shapes, api, site);
@@ -148,15 +150,23 @@ class ComponentReader {
     return { name, service };
   }
 
-  private refuseUnknownApi(name: string, { node, literal }: Found): undefined {
+  /**
+   * A type error anywhere in a declaration makes the checker give up on the call. The code still runs,
+   * and the error may be one that only the generator's strictNullChecks finds, so ask `create` itself.
+   */
+  private recoverApi(name: string, { node, literal }: Found): ts.Type | undefined {
     const [methods, create] = [propertyIn(literal, "methods"), propertyIn(literal, "create")];
-    let remedy =
-      'Fix the type errors in its declaration, or annotate the return type of create. No method may be named "then".';
-    if (methods && create && methods.pos < create.pos) remedy = "Move methods below create.";
-    else if (methods) remedy = `Check that each key of methods names a method. ${remedy}`;
+    const isMisordered = methods && create && methods.pos < create.pos;
+    const returned = create && this.checker.getTypeAtLocation(create).getCallSignatures()[0]?.getReturnType();
+    const api = returned && (this.checker.getAwaitedType(returned) ?? returned);
+    if (api && !(api.flags & UNKNOWN) && !isMisordered) return api;
+    const remedy = isMisordered
+      ? "Move methods below create."
+      : "Annotate its return type, or fix the import of what it returns.";
     this.problems.push(
-      `${placeOf(methods ?? create ?? node)()}: ${name}: TypeScript cannot tell what create returns. ${remedy}`,
+      `${placeOf((isMisordered ? methods : create) ?? node)()}: ${name}: TypeScript cannot tell what create returns. ${remedy}`,
     );
+    return undefined;
   }
 
   private shapesOf(name: string): Shapes {

@@ -6,7 +6,7 @@ import { displayPath, findUpwards } from "../config/project.js";
 import type { Export, Place } from "./draft.js";
 import { resolveAlias } from "./symbols.js";
 
-/** Told of each file that the compiler looks at: it was read, or it turned out not to exist. */
+/** Told of each file or folder that the compiler looks at: it was read, or it turned out not to exist. */
 export type FileObserver = (file: string) => void;
 
 export interface Sources {
@@ -47,13 +47,18 @@ function describe({ file, start = 0, messageText }: ts.Diagnostic): string {
   return `${displayPath(file.fileName)}:${line + 1}:${character + 1}: ${message}`;
 }
 
+function ancestors(file: string): string[] {
+  const dir = path.dirname(file);
+  return dir === file ? [] : [dir, ...ancestors(dir)];
+}
+
 /** The options of the nearest tsconfig.json, and the global declaration files that it includes. */
 export function readTsconfig(
   entry: string,
   observe: FileObserver,
 ): { options: ts.CompilerOptions; ambient: string[] } {
   const file = findUpwards(path.dirname(entry), "tsconfig.json");
-  observe(path.join(path.dirname(entry), "tsconfig.json"));
+  for (const dir of ancestors(entry)) observe(path.join(dir, "tsconfig.json"));
   const problems: ts.Diagnostic[] = [];
   const readFile = (name: string): string | undefined => {
     observe(name);
@@ -85,6 +90,9 @@ export function readTsconfig(
     // Without this, the checker erases null and undefined from every type.
     strictNullChecks: true,
   };
+  // A new declaration file can add fields to an interface, without any import.
+  for (const dir of new Set(parsed?.fileNames.map((name) => path.dirname(name)))) observe(dir);
+  if (file) observe(path.dirname(file));
   return { options, ambient: parsed?.fileNames.filter((name) => /\.d\.[cm]?ts$/.test(name)) ?? [] };
 }
 
@@ -138,6 +146,7 @@ export function loadSources(entry: string, generated: string, observe: FileObser
     for (const { specifier, typeOnly } of importsOf(file)) {
       const module = checker.getSymbolAtLocation(specifier);
       if (module && isAtHome && !specifier.text.startsWith(".")) packages.set(specifier.text, module);
+      if (!module) observeUninstalled(file.fileName, specifier.text, observe);
       const target = typeOnly ? undefined : module?.valueDeclaration;
       if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || !isUserFile(target)) continue;
       if (isAtHome && specifier.text.startsWith(".") && /\.tsx?$/.test(target.fileName))
@@ -156,6 +165,14 @@ export function loadSources(entry: string, generated: string, observe: FileObser
     return { module: /.*\/node_modules\/(.*)/.exec(file)?.[1] ?? file, name };
   };
   return { program, checker, reached: [...reached], specifiers, locate };
+}
+
+/** Installing a package, or its types, may give a method a type that it did not have. */
+function observeUninstalled(importer: string, specifier: string, observe: FileObserver): void {
+  const name = /^(@[^/]+\/)?\w[^/:]*(?=\/|$)/.exec(specifier)?.[0];
+  for (const each of name ? [name, `@types/${name.replace(/^@(.*)\//, "$1__")}`] : []) {
+    for (const dir of ancestors(importer)) observe(path.join(dir, "node_modules", each, "package.json"));
+  }
 }
 
 function manifestOf(file: string): string | undefined {
