@@ -73,7 +73,7 @@ export class ErrorCodec {
     const thrown = fromTaggedJson(JSON.parse(payload.toString()), (_, parts) =>
       this.build(parts as ErrorParts),
     );
-    if (isError(thrown)) {
+    if (Error.stackTraceLimit !== 0 && isError(thrown)) {
       const here = new Error().stack?.split("\n").slice(2) ?? [];
       const frames = here.filter((frame) => !isOwnFrame(frame) && !frame.includes("node:internal"));
       hide(thrown, "stack", [thrown.stack, `    --- across the call to ${method} ---`, ...frames].join("\n"));
@@ -83,19 +83,20 @@ export class ErrorCodec {
 
   /** What is safe to tell anyone of an error: no stack, and no fields but the declared ones. */
   summarize(error: Error): ErrorParts {
-    const text = { name: String(error.name), message: String(error.message) };
+    const name = String(error.name);
+    const message = String(error.message);
     for (
       let prototype = Object.getPrototypeOf(error);
       prototype;
       prototype = Object.getPrototypeOf(prototype)
     ) {
       const listed = this.listed.find(({ type }) => type.prototype === prototype);
-      if (listed) return { type: listed.message, ...text, typed: typedFields(listed, error) };
+      if (listed) return { type: listed.message, name, message, typed: typedFields(listed, error) };
       // By name, because Node's own errors come from another realm under jest.
       const type = prototype.constructor?.name;
-      if (BUILT_IN.has(type)) return { type, ...text };
+      if (BUILT_IN.has(type)) return { type, name, message };
     }
-    return { type: "Error", ...text };
+    return { type: "Error", name, message };
   }
 
   /** Makes an error without running its constructor, whose parameters could be anything. */
@@ -106,18 +107,23 @@ export class ErrorCodec {
     if (type === "AggregateError") hide(error, "errors", []);
     if (error.name !== name) hide(error, "name", name);
     for (const [key, value] of Object.entries(hidden)) hide(error, key, value);
+    for (const [key, value] of Object.entries(fields)) setOwn(error, key, value);
     const declared = listed && typed ? listed.fields.decode(typed) : {};
-    for (const [key, value] of Object.entries({ ...fields, ...(declared as object) }))
-      setOwn(error, key, value);
+    for (const [key, value] of Object.entries(declared as object)) setOwn(error, key, value);
     return error;
   }
 
   private withFields(error: Error): ErrorParts {
     const fields = readableFields(error);
-    const hidden = HIDDEN_FIELDS.filter((key) => key in error && !Object.hasOwn(fields, key))
-      .map((key) => [key, Reflect.get(error, key)])
-      .map(([key, value]) => [key, key === "cause" ? causeAsData(value) : value]);
-    return { ...this.summarize(error), fields, hidden: Object.fromEntries(hidden) };
+    const hidden: Record<string, unknown> = {};
+    for (const key of HIDDEN_FIELDS) {
+      if (!(key in error) || Object.hasOwn(fields, key)) continue;
+      // With stack traces turned off, a stack only repeats the message, and is slow to get.
+      if (key === "stack" && Error.stackTraceLimit === 0) continue;
+      hidden[key] = key === "cause" ? causeAsData(error.cause) : Reflect.get(error, key);
+    }
+    const { type, name, message, typed } = this.summarize(error);
+    return typed ? { type, name, message, typed, fields, hidden } : { type, name, message, fields, hidden };
   }
 }
 

@@ -7,6 +7,7 @@
 import { currentScope, runInScope, Scope } from "../component/scope.js";
 import type { Limits } from "../config/limits.js";
 import { show } from "../schema/value-error.js";
+import { setOwn } from "../schema/values.js";
 import type { CallObserver, CallStats, CallWatch } from "../telemetry/calls.js";
 import { Balancer, type Route } from "./balancer.js";
 import { DeadlineQueue } from "./deadline-queue.js";
@@ -139,7 +140,8 @@ export class Runtime {
     this.routes = routes;
     for (const [name, target] of this.targets) this.route(name, target);
     if (this.connections.size > 0) {
-      const live = new Set(Object.values(routes).flatMap((list) => list.map((route) => route.address)));
+      const live = new Set<string>();
+      for (const list of Object.values(routes)) for (const { address } of list) live.add(address);
       this.departed = this.departed.filter((connection) => !connection.closed);
       for (const [address, connection] of this.connections) {
         if (live.has(address)) continue;
@@ -160,9 +162,10 @@ export class Runtime {
       this.targets.set(component.name, target);
       this.route(component.name, target);
       const instance = this.instances.get(component.name);
-      stub = Object.fromEntries(
-        component.methods.map((method) => [method.name, this.stubOf(caller, method, instance, target)]),
-      );
+      stub = {};
+      for (const method of component.methods) {
+        setOwn(stub, method.name, this.stubOf(caller, method, instance, target));
+      }
       this.stubs.set(key, stub);
     }
     return stub;

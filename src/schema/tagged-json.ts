@@ -25,17 +25,23 @@ export function toTaggedJson(root: unknown, fallback: Fallback): Json {
 
   function convertObject(value: unknown): Json | undefined {
     if (Array.isArray(value)) return list(value);
+    if (isPlainObject(value)) return convertPlain(value);
     if (isDate(value)) return tagged("date", value.toJSON());
     if (isMap(value)) return tagged("map", list(value));
     if (isSet(value)) return tagged("set", list(value));
     if (isBytes(value)) {
       return tagged(Buffer.isBuffer(value) ? "buffer" : "bytes", Buffer.from(value).toString("base64"));
     }
-    if (!isPlainObject(value)) return fallback(value, convert);
-    const entries = Object.entries(value)
-      .map(([key, inner]) => [key, convert(inner)])
-      .filter((entry): entry is [string, Json] => entry[1] !== undefined);
-    return Object.hasOwn(value, "$") ? tagged("object", entries) : Object.fromEntries(entries);
+    return fallback(value, convert);
+  }
+
+  function convertPlain(value: Record<string, unknown>): Json {
+    const object: Record<string, Json> = {};
+    for (const key of Object.keys(value)) {
+      const inner = convert(value[key]);
+      if (inner !== undefined) setOwn(object, key, inner);
+    }
+    return Object.hasOwn(value, "$") ? tagged("object", Object.entries(object)) : object;
   }
 
   function convert(value: unknown): Json | undefined {
@@ -65,7 +71,7 @@ export function fromTaggedJson(root: Json, revive: (tag: string, content: unknow
     if (Array.isArray(json)) return json.map(restore);
     if (typeof json.$ !== "string") {
       const object = {};
-      for (const [key, inner] of Object.entries(json)) setOwn(object, key, restore(inner));
+      for (const key of Object.keys(json)) setOwn(object, key, restore(json[key] as Json));
       return object;
     }
     const content = restore(json.v ?? null);
