@@ -10,6 +10,7 @@ import { defineDashboard } from "./dashboard.js";
 import { defineDeploy } from "./deploy.js";
 import { defineDev } from "./dev.js";
 import { defineGenerate } from "./generate.js";
+import { defineInit } from "./init.js";
 import { defineLogs } from "./logs.js";
 import { defineMetrics } from "./metrics.js";
 import { defineProfile } from "./profile.js";
@@ -40,6 +41,7 @@ const program = new Command("weaver")
   .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : 2));
 const commands = [
   // Building and running.
+  defineInit,
   defineGenerate,
   defineRun,
   defineDev,
