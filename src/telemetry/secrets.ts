@@ -10,7 +10,7 @@ const SECRET_NAME = new RegExp(`(?:${SECRET_WORDS})(?:_|$)|(?:^|_)(?:pass|auth|d
 const IN_TEXT = [
   /(:\/\/[^\s/:@]{0,256}:)(?!\$\{)[^\s/]{1,256}(?=@)/g,
   /(\b(?:Bearer|Basic) )[\w+/.~=-]{16,}/g,
-  new RegExp(`((?:${SECRET_WORDS})(?:=|": ?"))(?!\\$\\{)[^\\s&;,"]+`, "gi"),
+  new RegExp(`((?:${SECRET_WORDS}|_key)(?:=|": ?"))(?!\\$\\{)[^\\s&;,"]+`, "gi"),
 ];
 
 /** Such as `password`, `apiKey`, `STRIPE_KEY` or `http.request.header.cookie`. */
