@@ -17,6 +17,9 @@ const DETAILS = {
 } as const;
 const MUG_CENTS = 1800;
 
+const sum = (numbers: Iterable<number>) => [...numbers].reduce((total, number) => total + number, 0);
+const mugs = (items: CartItem[]) => sum(items.map((item) => item.quantity));
+
 /** A call may fail or be refused. Any other error is a bug. */
 function tolerate(error: unknown): undefined {
   if (!(error instanceof RemoteCallError || error instanceof StatusError)) throw error;
@@ -28,7 +31,16 @@ const shopping = workload("shopping", (sim) => {
   // The fakes are the outside world, which no crash erases: a database, a card network and a carrier.
   const centsCharged = new Map<string, number>();
   const mugsShipped = new Map<string, number>();
-  sim.fake(CartStore, new MemoryCartStore(10));
+  const mugsInBasket = new Map<string, number>();
+  const store = new MemoryCartStore(10);
+  sim.fake(CartStore, {
+    read: (user) => store.read(user),
+    async write(user, record) {
+      const written = await store.write(user, record);
+      if (written && record.open) mugsInBasket.set(record.open.id, mugs(record.open.items));
+      return written;
+    },
+  });
   sim.fake(Payment, {
     verify: async () => ({ brand: "Visa", lastFour: "4242" }),
     async charge(orderId, _card, { amount }) {
@@ -38,8 +50,8 @@ const shopping = workload("shopping", (sim) => {
   });
   sim.fake(Shipping, {
     quote: async () => usd(0),
-    async ship(orderId, _address, items: CartItem[]) {
-      mugsShipped.set(orderId, items[0]?.quantity ?? 0);
+    async ship(orderId, _address, items) {
+      mugsShipped.set(orderId, mugs(items));
       return orderId;
     },
   });
@@ -48,10 +60,13 @@ const shopping = workload("shopping", (sim) => {
   const checkout = sim.get(Checkout);
   const users = fc.constantFrom("ada", "bob");
   let mugsWanted = 0;
+  let mugsAcknowledged = 0;
 
   sim.op("add", [users, fc.integer({ min: 1, max: 3 })], async (user, quantity) => {
     mugsWanted += quantity;
-    await cart.add(user, "mug", quantity).catch(tolerate);
+    await cart.add(user, "mug", quantity).then(() => {
+      mugsAcknowledged += quantity;
+    }, tolerate);
   });
 
   sim.op("check out", [users], async (user) => {
@@ -61,15 +76,16 @@ const shopping = workload("shopping", (sim) => {
     if (!order) return;
     ordersPlaced++;
     expect(centsCharged.get(order.id)).toBe(order.total.amount);
-    expect(mugsShipped.get(order.id)).toBe(order.lines[0]?.quantity);
+    expect(mugsShipped.get(order.id)).toBe(mugs(order.lines));
   });
 
-  sim.invariant("what ships has been paid for", () =>
-    [...mugsShipped].every(([orderId, mugs]) => centsCharged.get(orderId) === mugs * MUG_CENTS),
+  sim.invariant("no mug is added twice", () => sum(mugsInBasket.values()) <= mugsWanted);
+  sim.invariant("no mug that was added is lost", () => sum(mugsInBasket.values()) >= mugsAcknowledged);
+  sim.invariant("a charge is for what its basket held", () =>
+    [...centsCharged].every(([id, cents]) => cents / MUG_CENTS === mugsInBasket.get(id)),
   );
-  sim.invariant(
-    "no mug is paid for twice",
-    () => [...centsCharged.values()].reduce((sum, cents) => sum + cents, 0) <= mugsWanted * MUG_CENTS,
+  sim.invariant("what ships has been paid for", () =>
+    [...mugsShipped].every(([id, count]) => centsCharged.get(id) === count * MUG_CENTS),
   );
 });
 
