@@ -16,7 +16,7 @@ const corrected = { components: [CorrectedBank], graveyard: false, seed: 1 } as 
 /** Operations a second of CPU time, after a warm-up. */
 async function throughput(run: (executions: number) => Promise<unknown>) {
   const executions = 10_000;
-  await run(executions / 2);
+  await run(2 * executions);
   const before = process.cpuUsage();
   await run(executions);
   const { user, system } = process.cpuUsage(before);

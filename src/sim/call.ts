@@ -31,6 +31,10 @@ export class Message extends Event {
     return this.call.broken && !this.isNotice;
   }
 
+  override get runsUserCode(): boolean {
+    return this.frame.kind !== "call" && (this.frame.kind !== "result" || this.call.method.streams);
+  }
+
   suffers(kind: FaultKind): boolean {
     return this.travels && kind !== (this.toCallee ? "replyLost" : "requestLost");
   }

@@ -292,7 +292,8 @@ export class Execution implements OpHost {
     const { process = cluster.driver } = event;
     if (event.cancelled || process.dead) return true;
     if (event instanceof Message) this.trace.arrived(event);
-    runInScope(process.scope, () => this.runEvent(event));
+    if (event.runsUserCode) runInScope(process.scope, () => this.runEvent(event));
+    else this.runEvent(event);
     drain();
     cluster.publishRoutes();
     if (this.checking) this.checkInvariants();

@@ -14,6 +14,23 @@ import { copy } from "./argument.js";
 
 const NO_SOCKET: Listener = { address: "localhost:0", serve() {}, attach() {} };
 
+/** One getter for all, because a getter of its own makes an object slow to build and to read. */
+const DATA_DIR: PropertyDescriptor = { get(this: Supplies) { return this.makeDataDir(); }, enumerable: true };
+
+class Supplies implements Provided {
+  declare readonly dataDir: string;
+
+  constructor(
+    readonly config: object,
+    readonly listeners: Provided["listeners"],
+    readonly log: Logger,
+    readonly meter: Provided["meter"],
+    readonly makeDataDir: () => string,
+  ) {
+    Object.defineProperty(this, "dataDir", DATA_DIR);
+  }
+}
+
 export class Provisions {
   /** Takes the log entries of components that are created from now on. Without it they are silent. */
   onLog: ((line: string) => void) | undefined;
@@ -46,11 +63,7 @@ export class Provisions {
     const listeners: Record<string, Listener> = {};
     for (const name of component.declaration.listeners ?? []) listeners[name] = NO_SOCKET;
     const log = this.onLog ? this.talking : this.silent;
-    const provided = { config: copy(this.settingsOf(component)), listeners, log, meter: this.meter };
-    return Object.defineProperty(provided, "dataDir", {
-      get: () => this.dataDir(component.name),
-      enumerable: true,
-    }) as Provided;
+    return new Supplies(copy(this.settingsOf(component)), listeners, log, this.meter, () => this.dataDir(component.name));
   }
 
   /** Deletes what an execution has left in its data folders. */

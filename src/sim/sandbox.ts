@@ -18,7 +18,7 @@ import { Patches } from "./patches.js";
 import { currentProcess, type Process } from "./process.js";
 import { patchGlobals, type VirtualSource } from "./virtual-globals.js";
 
-const SLICE_MS = 25;
+const SLICE_MS = 50;
 
 /** An execution, as the sandbox sees it. */
 export interface Guest extends VirtualSource {

@@ -34,6 +34,11 @@ export abstract class Event {
     return false;
   }
 
+  /** False if it only hands work to code that has a scope of its own, which spares entering one. */
+  get runsUserCode(): boolean {
+    return true;
+  }
+
   abstract run(): void;
 }
 
