@@ -26,12 +26,17 @@ export function toTaggedJson(root: unknown, fallback: Fallback): Json {
   function convertObject(value: unknown): Json | undefined {
     if (Array.isArray(value)) return list(value);
     if (isPlainObject(value)) return convertPlain(value);
+    if (value instanceof Error) return fallback(value, convert);
+    if (isBytes(value)) {
+      const isBuffer = Buffer.isBuffer(value);
+      return tagged(
+        isBuffer ? "buffer" : "bytes",
+        (isBuffer ? value : Buffer.from(value)).toString("base64"),
+      );
+    }
     if (isDate(value)) return tagged("date", value.toJSON());
     if (isMap(value)) return tagged("map", list(value));
     if (isSet(value)) return tagged("set", list(value));
-    if (isBytes(value)) {
-      return tagged(Buffer.isBuffer(value) ? "buffer" : "bytes", Buffer.from(value).toString("base64"));
-    }
     return fallback(value, convert);
   }
 

@@ -19,6 +19,7 @@ const MAX_WAIT_MS = 120_000;
 const MAX_LATENCY_MS = 3;
 /** After this many faults an execution has no more, so that whatever retries gets through. */
 const MAX_FAULTS = 24;
+const WEIGHTS = [0, 1, 1, 4];
 
 export interface Bounds {
   readonly faults: readonly FaultKind[];
@@ -129,9 +130,9 @@ export class Explorer implements Chooser {
     const count =
       this.bounds.opsPerExecution ?? (rng.chance(0.1) ? rng.scale(30, MAX_OPS) : rng.scale(1, 30));
     const even = rng.chance(0.4);
-    const mix = even
-      ? declared
-      : declared.flatMap((op) => Array<Operation>(rng.oneOf([0, 1, 1, 4])).fill(op));
+    const mix: Operation[] = [];
+    for (const op of declared)
+      for (let weight = even ? 1 : rng.oneOf(WEIGHTS); weight > 0; weight--) mix.push(op);
     const waitRate = rng.chance(0.6) ? 0 : rng.fraction();
     // Waits that are about as long as the faults put operations before, during and after them.
     const waitMs = rng.chance(0.5) ? Math.ceil(this.faultMs / rng.scale(1, 8)) : rng.scale(1, MAX_WAIT_MS);

@@ -15,7 +15,12 @@ import { copy } from "./argument.js";
 const NO_SOCKET: Listener = { address: "localhost:0", serve() {}, attach() {} };
 
 /** One getter for all, because a getter of its own makes an object slow to build and to read. */
-const DATA_DIR: PropertyDescriptor = { get(this: Supplies) { return this.makeDataDir(); }, enumerable: true };
+const DATA_DIR: PropertyDescriptor = {
+  get(this: Supplies) {
+    return this.makeDataDir();
+  },
+  enumerable: true,
+};
 
 class Supplies implements Provided {
   declare readonly dataDir: string;
@@ -63,7 +68,13 @@ export class Provisions {
     const listeners: Record<string, Listener> = {};
     for (const name of component.declaration.listeners ?? []) listeners[name] = NO_SOCKET;
     const log = this.onLog ? this.talking : this.silent;
-    return new Supplies(copy(this.settingsOf(component)), listeners, log, this.meter, () => this.dataDir(component.name));
+    return new Supplies(
+      component.declaration.config ? copy(this.settingsOf(component)) : {},
+      listeners,
+      log,
+      this.meter,
+      () => this.dataDir(component.name),
+    );
   }
 
   /** Deletes what an execution has left in its data folders. */
