@@ -1,6 +1,7 @@
 // Reads what a SegmentStore has written, while it may be writing and deleting.
-import { open } from "node:fs/promises";
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import path from "node:path";
+import { setImmediate } from "node:timers/promises";
 import { segmentsIn } from "./segment-store.js";
 
 const CHUNK_BYTES = 128 * 1024;
@@ -23,15 +24,20 @@ export function parseLines<T>(bytes: Buffer, needle = ""): T[] {
 
 /** Up to `length` bytes of a segment. None, if it has been deleted. */
 export async function readPart(file: string, position = 0, length?: number): Promise<Buffer> {
-  const handle = await open(file).catch((error: NodeJS.ErrnoException) => {
-    if (error.code !== "ENOENT") throw error;
-  });
-  if (!handle) return Buffer.alloc(0);
+  // One turn of the event loop, where the thread pool would take several for what is likely cached.
+  await setImmediate();
+  let fd: number;
   try {
-    const buffer = Buffer.allocUnsafe(length ?? Math.max(0, (await handle.stat()).size - position));
-    return buffer.subarray(0, (await handle.read({ buffer, position })).bytesRead);
+    fd = openSync(file, "r");
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return Buffer.alloc(0);
+    throw error;
+  }
+  try {
+    const buffer = Buffer.allocUnsafe(length ?? Math.max(0, fstatSync(fd).size - position));
+    return buffer.subarray(0, readSync(fd, buffer, { position }));
   } finally {
-    await handle.close();
+    closeSync(fd);
   }
 }
 
