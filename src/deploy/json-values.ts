@@ -68,10 +68,10 @@ export class JsonValues {
 
   /** The value of a field. Throws a ValueError if the JSON cannot be one. The codec checks the rest. */
   read(field: Field, json: unknown): unknown {
-    if (json === undefined || json === null) {
-      if (field.absent) return field.absent === "null" ? null : undefined;
-      if (json === undefined) throw new ValueError("is missing");
+    if (field.absent && (json === undefined || (json === null && !this.takesNull(field)))) {
+      return field.absent === "null" ? null : undefined;
     }
+    if (json === undefined) throw new ValueError("is missing");
     const { type, repeated, keyType } = field;
     if (!repeated) return this.value(type, json);
     if (keyType && isPlainObject(json)) {
@@ -129,6 +129,9 @@ export class JsonValues {
     if (field.keyType) return {};
     if (within.includes(field.type)) return field.repeated ? [] : null;
     if (field.repeated) return [this.example({ ...field, repeated: undefined }, within)];
+    // The odd parts of a template are its placeholders, and 0 suits every kind.
+    if (field.templates?.[0])
+      return field.templates[0].map((part, index) => (index % 2 ? "0" : part)).join("");
     const def = lookUp(this.types, field.type);
     if (!def) return field.type in EXAMPLES ? (EXAMPLES[field.type] as Json) : 0;
     if (def.kind === "imported") return this.write(create(def.schema()));
@@ -143,6 +146,16 @@ export class JsonValues {
     ]);
   }
 
+  /** Whether null is one of a field's values, and not just the way to leave it out. */
+  private takesNull({ type, repeated }: Field): boolean {
+    const def = repeated ? undefined : lookUp(this.types, type);
+    if (def?.kind === "enum") return def.values.some(({ value }) => value === null);
+    if (def?.kind === "union" || def?.kind === "box") {
+      return def.fields.some((member) => member.absent === "null" || this.takesNull(member));
+    }
+    return !repeated && type === "null";
+  }
+
   private key(type: string, text: string): unknown {
     if (type === "string" || type === "int64") return scalar(type, text);
     if (type === "bool") return scalar(type, { true: true, false: false }[text] ?? text);
@@ -152,7 +165,7 @@ export class JsonValues {
   private value(type: string, json: unknown): unknown {
     const def = lookUp(this.types, type);
     if (!def) return scalar(type, json);
-    if (type in JSON_TYPES) return json;
+    if (Object.hasOwn(JSON_TYPES, type)) return json;
     if (def.kind === "enum") {
       const found = def.values.find(({ value }) => (value ?? null) === json);
       if (found) return found.value;

@@ -75,7 +75,9 @@ export class Replica implements Operations {
     this.host?.runtime.setRoutes(routes);
   }
 
-  ping(): void {}
+  ping(): void {
+    this.recorder?.heard();
+  }
 
   accept(listener: string, socket?: Socket): void {
     if (socket) this.host?.accept(listener, socket);

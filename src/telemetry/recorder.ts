@@ -15,6 +15,8 @@ import { contextManager, contextOf, OWN_SCOPE, Tracing } from "./tracing.js";
 
 /** The process's own figures go with every so many reports. */
 const REPORTS_PER_READING = 8;
+/** While the supervisor is silent, counts add up here, where they take no room, and not in its pipe. */
+const MAX_UNHEARD_REPORTS = 20;
 /** How long a reading waits for the callbacks of observable instruments. */
 const CALLBACKS_MS = 1000;
 
@@ -24,6 +26,7 @@ export class Recorder {
   private readonly registry = new Registry();
   private readonly tracing: Tracing;
   private cpuMicros = 0;
+  private unheard = 0;
 
   /** `replicas` processes, this one among them, share its listeners. */
   constructor(
@@ -56,6 +59,7 @@ export class Recorder {
       const now = performance.now();
       delaysMs.push(Math.max(0, now - dueMs));
       dueMs = now + REPORT_MS;
+      if (this.unheard++ >= MAX_UNHEARD_REPORTS) return void delaysMs.pop();
       if (delaysMs.length >= REPORTS_PER_READING) {
         const delay = this.registry.cell(PROCESS.delay, {});
         for (const ms of delaysMs.splice(0)) delay.observe(ms / 1000);
@@ -66,6 +70,11 @@ export class Recorder {
       }
       this.report();
     }, REPORT_MS).unref();
+  }
+
+  /** The supervisor has shown that it reads what it is sent. */
+  heard(): void {
+    this.unheard = 0;
   }
 
   http(listener: ListenerName): HttpObserver {

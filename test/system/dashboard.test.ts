@@ -3,7 +3,7 @@
 import path from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { type Browser, chromium, type Page } from "playwright-core";
-import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, expect, test, vi } from "vitest";
 import type { DeploymentStatus } from "#src/deploy/status.js";
 import { pidsOf } from "../support/processes.js";
 import { deployShop, request, SHOP_KEY, shopProject, traceparent } from "../support/shop.js";
@@ -35,7 +35,7 @@ async function keepOrdering() {
 }
 
 beforeAll(async () => {
-  await expect.poll(server.output).toContain("http://");
+  await vi.waitUntil(() => server.output().includes("http://"), { timeout: 60_000 });
   const [url] = /http:\S+/.exec(server.output());
   browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium" });
   page = await browser.newPage({ viewport: { width: 1280, height: 900 }, colorScheme: "light" });

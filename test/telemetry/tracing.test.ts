@@ -2,7 +2,10 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { context, trace } from "@opentelemetry/api";
+import express from "express";
+import { fastify } from "fastify";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { instrumentHandler } from "weaver-ts";
 import { ConfigValue } from "#src/config/config-value.js";
 import { readTelemetry, samplingOf } from "#src/config/telemetry-config.js";
 import { HttpObserver } from "#src/telemetry/http.js";
@@ -67,6 +70,33 @@ test("a request keeps its span in its body's events, and the next on the connect
   const url = await listen(server);
   const post = async () => (await fetch(url, { method: "POST", body: Buffer.alloc(500_000) })).text();
   expect([await post(), await post(), await post()]).toEqual(["traced", "not", "not"]);
+});
+
+test("instrumentHandler labels a route of Express and of Fastify", async () => {
+  const registry = new Registry();
+  const observer = new HttpObserver(
+    registry,
+    new Tracing({ followParent: true, perSecond: 0 }),
+    { name: "web", address: "", component: "a.Web" },
+    1,
+  );
+  const byExpress = createServer(
+    express().get(
+      "/:id",
+      instrumentHandler("express", (request, response) => response.send(request.params.id)),
+    ),
+  );
+  const byFastify = fastify().get(
+    "/:id",
+    instrumentHandler("fastify", async (request) => request.params.id),
+  );
+  await byFastify.ready();
+  for (const server of [byExpress, byFastify.server]) {
+    observer.attach(server);
+    expect(await (await fetch(`${await listen(server)}/7`)).text()).toBe("7");
+  }
+  const labels = new Set(registry.takeChanges().added.map(([, { label }]) => label));
+  expect([...labels]).toEqual(["express", "fastify"]);
 });
 
 describe("settings", () => {
