@@ -14,6 +14,8 @@ interface Entry {
   readonly expose: readonly string[] | undefined;
   readonly provisional: boolean;
   readonly files: Record<string, Fingerprint>;
+  /** For the user's sources, a hash of all in them that the output depends on. */
+  readonly skeletons: Record<string, string>;
   readonly outcome: Outcome;
 }
 
@@ -50,18 +52,38 @@ function cacheFile({ root, entry }: Job): string | undefined {
   );
 }
 
-/** The outcome of `job`, if nothing has changed since it was last known to be up to date. */
-export function readCache(job: Job): Outcome | undefined {
+function writeEntry(job: Job, entry: Entry): void {
+  const file = cacheFile(job);
   try {
-    const { expose, provisional, files, outcome }: Entry = JSON.parse(
-      readFileSync(cacheFile(job) as string, "utf8"),
-    );
+    if (!file) return;
+    mkdirSync(path.dirname(file), { recursive: true });
+    writeAtomically(file, JSON.stringify(entry));
+  } catch {
+    // Where the cache cannot be written, the next run is slower and no less right.
+  }
+}
+
+/**
+ * The outcome of `job`, if nothing has changed since it was last known to be up to date. With
+ * `readSkeleton`, a source counts as changed only if its skeleton has.
+ */
+export function readCache(
+  job: Job,
+  readSkeleton?: (file: string) => string | undefined,
+): Outcome | undefined {
+  try {
+    const entry: Entry = JSON.parse(readFileSync(cacheFile(job) as string, "utf8"));
+    const { expose, provisional, files, skeletons, outcome } = entry;
     if (job.expose && JSON.stringify(job.expose) !== JSON.stringify(expose)) return undefined;
     if (job.expose && provisional && !job.provisional) return undefined;
-    const unchanged = Object.entries(files).every(
-      ([file, known]) => fingerprint(file, known)?.[1] === known?.[1],
-    );
-    return unchanged ? outcome : undefined;
+    for (const [file, known] of Object.entries(files)) {
+      files[file] = fingerprint(file, known);
+      if (files[file]?.[1] === known?.[1]) continue;
+      const skeleton = skeletons[file] && readSkeleton?.(file);
+      if (!skeleton || hash(skeleton) !== skeletons[file]) return undefined;
+    }
+    if (readSkeleton) writeEntry(job, entry);
+    return outcome;
   } catch {
     return undefined;
   }
@@ -81,20 +103,13 @@ export class CacheRecorder {
     this.files[file] = fingerprint(file);
   }
 
-  save(job: Job, outcome: Outcome): void {
-    const file = cacheFile(job);
-    const entry: Entry = {
+  save(job: Job, outcome: Outcome, skeletons: ReadonlyMap<string, string>): void {
+    writeEntry(job, {
       expose: job.expose,
       provisional: job.provisional === true,
       files: this.files,
+      skeletons: Object.fromEntries([...skeletons].map(([file, text]) => [file, hash(text)])),
       outcome: { ...outcome, changed: [] },
-    };
-    try {
-      if (!file) return;
-      mkdirSync(path.dirname(file), { recursive: true });
-      writeAtomically(file, JSON.stringify(entry));
-    } catch {
-      // Where the cache cannot be written, the next run is slower and no less right.
-    }
+    });
   }
 }

@@ -36,7 +36,15 @@ function refused(what: string, remedy: string): Kind {
   return { kind: "refused", what, remedy };
 }
 
+const kinds = new WeakMap<ts.Type, Kind>();
+
 export function classify(checker: ts.TypeChecker, type: ts.Type): Kind {
+  const kind = kinds.get(type) ?? classifyAnew(checker, type);
+  kinds.set(type, kind);
+  return kind;
+}
+
+function classifyAnew(checker: ts.TypeChecker, type: ts.Type): Kind {
   const scalar = (name: Scalar): Kind => ({ kind: "scalar", scalar: name });
   const { flags } = type;
   if (isUnresolved(type)) return { kind: "refused", what: `has a type that ${UNRESOLVED}` };
@@ -138,19 +146,24 @@ function classifyBuiltIn(checker: ts.TypeChecker, type: ts.Type): Kind | undefin
 function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   const typeName = propertyType(checker, type, "$typeName");
   if (typeName?.isStringLiteral()) return { kind: "imported", typeName: typeName.value };
-  const name = checker.typeToString(type);
+  // Printing a type is slow, so it waits until there is something to say.
+  const name = (): string => checker.typeToString(type);
   if (streamItem(checker, type)) {
-    return refused(`a stream (${name})`, "Make it a whole parameter or return value of type AsyncIterable");
+    return refused(`a stream (${name()})`, "Make it a whole parameter or return value of type AsyncIterable");
   }
   const base = unresolvedBase(checker, type);
   if (base) return { kind: "refused", what: `has a type that extends ${base}, which ${UNRESOLVED}` };
   if (type.symbol?.name === "Promise") return refused("a promise", "Await it and send its value");
-  if (name === "AbortSignal") {
+  if (type.symbol?.name === "AbortSignal") {
     return refused("an AbortSignal", "Let callers use withContext({ signal }) and read context().signal");
   }
   const all = checker.getPropertiesOfType(type);
-  if (propertyType(checker, type, "stack") && propertyType(checker, type, "message") && /Error$/.test(name)) {
-    return refused(`an error (${name})`, "Throw it, send its fields as a plain object");
+  if (
+    propertyType(checker, type, "stack") &&
+    propertyType(checker, type, "message") &&
+    /Error$/.test(name())
+  ) {
+    return refused(`an error (${name()})`, "Throw it, send its fields as a plain object");
   }
   const behaviour = all.find(
     (property) =>
@@ -162,7 +175,7 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
     const instead = /Array$|^ArrayBuffer|DataView/.test(type.symbol?.name ?? "")
       ? "a Uint8Array or an array"
       : "its data as a plain object or a string";
-    return refused(`an instance of ${name}, with ${has}`, `Send ${instead}`);
+    return refused(`an instance of ${name()}, with ${has}`, `Send ${instead}`);
   }
   // A brand exists only for the checker.
   const properties = all.filter(
@@ -176,7 +189,7 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   if (properties.length > 0) return { kind: "object", properties, index };
   if (index) return { kind: "record", key: index.keyType, element: index.type };
   // `{}` admits any object, while an empty interface is a message that has no fields yet.
-  return name === "{}" ? { kind: "json", onlyObjects: true } : { kind: "object", properties };
+  return name() === "{}" ? { kind: "json", onlyObjects: true } : { kind: "object", properties };
 }
 
 function isClass(type: ts.Type): boolean {

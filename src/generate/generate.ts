@@ -7,7 +7,7 @@ import { displayPath } from "../config/project.js";
 import { readTextFile } from "../config/text-file.js";
 import { describeSchema } from "../schema/descriptors.js";
 import { findBreaks } from "./breaking.js";
-import { CacheRecorder } from "./cache.js";
+import { CacheRecorder, readCache } from "./cache.js";
 import { writeAtomically } from "./files.js";
 import { generatedFile, type Job, type Outcome } from "./job.js";
 import { type Layout, layOut } from "./layout.js";
@@ -16,12 +16,15 @@ import { printApp } from "./print-app.js";
 import { printClient } from "./print-client.js";
 import { GENERATED_HEADER, isPrintable, printProto } from "./print-proto.js";
 import { readComponents } from "./read-components.js";
+import { readSkeleton, skeletonOf } from "./skeleton.js";
 import { isGenerated, isUserFile, loadSources } from "./sources.js";
 
 /** The text that each file should have, or undefined if it should not exist. */
 type Outputs = Map<string, string | undefined>;
 
 export function generate(job: Job): Outcome {
+  const unchanged = !job.force && readCache(job, readSkeleton);
+  if (unchanged) return unchanged;
   const { root, entry, expose } = job;
   const cache = new CacheRecorder();
   // A new version of the generator may write something else.
@@ -66,16 +69,18 @@ export function generate(job: Job): Outcome {
     name,
     methods: methods.map(({ name }) => ({ name })),
   }));
-  const own = sources.program
-    .getSourceFiles()
-    .filter((file) => isUserFile(file) && !isGenerated(file.fileName))
-    .map((file) => path.resolve(file.fileName))
-    // A linked copy of this package lies outside node_modules.
-    .filter((file) => !file.startsWith(path.dirname(__dirname)));
-  const outcome = { outline, notes, sources: own, changed };
+  const skeletons = new Map(
+    sources.program
+      .getSourceFiles()
+      .filter((file) => isUserFile(file) && !isGenerated(file.fileName))
+      // A linked copy of this package lies outside node_modules.
+      .filter((file) => !path.resolve(file.fileName).startsWith(path.dirname(__dirname)))
+      .map((file) => [path.resolve(file.fileName), skeletonOf(file)]),
+  );
+  const outcome = { outline, notes, sources: [...skeletons.keys()], changed };
   if (!job.check || changed.length === 0) {
     for (const file of outputs.keys()) cache.refresh(file);
-    cache.save(job, outcome);
+    cache.save(job, outcome, skeletons);
   }
   return outcome;
 }

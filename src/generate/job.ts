@@ -11,6 +11,8 @@ export interface Job {
   /** Writes nothing, and only finds the stale files. */
   readonly check?: boolean;
   readonly allowBreaking?: boolean;
+  /** Runs the compiler even if the output is known to be up to date. */
+  readonly force?: boolean;
   /**
    * For edits that may not last. The lock stays as it is, so no number is reserved, and a breaking
    * change is only a note: the next run that is not provisional still refuses it.

@@ -2,6 +2,7 @@
 import ts from "typescript";
 import { nameProblem } from "../component/component.js";
 import { throwProblems } from "../component/user-error.js";
+import { displayPath } from "../config/project.js";
 import { localName, packageOf } from "../schema/model.js";
 import { pascalCase, snakeCase } from "../schema/names.js";
 import { classify } from "./classify.js";
@@ -39,7 +40,7 @@ export function readComponents(
   const reader = new ComponentReader(sources, root);
   const components = findComponents(sources).flatMap((found) => reader.read(found) ?? []);
   if (components.length === 0 && reader.problems.length === 0) {
-    const entry = placeOf(sources.reached[0] as ts.Node)().replace(/:\d+:\d+$/, "");
+    const entry = displayPath((sources.reached[0] as ts.SourceFile).fileName);
     reader.problems.push(
       `${entry}: it exports no component, and nor does any module that it imports. Write: export const Hello = component({ … }).`,
     );
@@ -106,7 +107,7 @@ class ComponentReader {
         synchronous.slice(0, MAX_NAMES_SHOWN).join(", ") +
         (synchronous.length > MAX_NAMES_SHOWN ? ", …" : "");
       this.notes.push(
-        `${placeOf(node)()}: ${name}: left out of the API because they return no Promise or AsyncIterable: ${shown}. Make a method async to call it.`,
+        `${displayPath(node.getSourceFile().fileName)}: ${name}: left out of the API because they return no Promise or AsyncIterable: ${shown}. Make a method async to call it.`,
       );
     }
     return {

@@ -18,6 +18,11 @@ import {
 
 const LEAVE_OUT = "or narrow create's return type to leave it out";
 
+/** Knowing it by its name spares the checker the work of instantiating its members. */
+function isPromise(type: ts.Type): boolean {
+  return type.symbol?.name === "Promise" && "typeArguments" in type;
+}
+
 /** `site` is the component's. Returns its methods, and the names of those that are left out. */
 export function readMethods(
   shapes: Shapes,
@@ -29,7 +34,9 @@ export function readMethods(
   const synchronous: string[] = [];
   const isAsync = (type: ts.Type): boolean =>
     !(type.flags & ts.TypeFlags.Any) &&
-    unionMembers(type).every((member) => member.getProperty("then") || streamItem(checker, member)) &&
+    unionMembers(type).every(
+      (member) => isPromise(member) || member.getProperty("then") || streamItem(checker, member),
+    ) &&
     !(type.flags & ts.TypeFlags.Never);
 
   const base = unresolvedBase(checker, api);
@@ -121,9 +128,12 @@ function readParams(shapes: Shapes, signature: ts.Signature, site: Site): DraftF
 function readResult(shapes: Shapes, returned: ts.Type, site: Site): DraftField | undefined {
   const { checker } = shapes.tools;
   const field = { id: "result", key: "result", place: placeOf(site.node) };
-  const item = streamItem(checker, returned);
+  const item = !isPromise(returned) && streamItem(checker, returned);
   if (item) return { ...field, type: shapes.single(item, site), stream: true };
-  const type = checker.getAwaitedType(returned) ?? returned;
+  const promised = isPromise(returned)
+    ? checker.getTypeArguments(returned as ts.TypeReference)[0]
+    : undefined;
+  const type = checker.getAwaitedType(promised ?? returned) ?? returned;
   const isVoid = unionMembers(type).every(
     ({ flags }) => flags & (ts.TypeFlags.Void | ts.TypeFlags.Undefined),
   );

@@ -28,7 +28,7 @@ export class ResidentGenerator {
 
   /** Loads the compiler in the background, unless a run has. */
   warmUp(job: Job): void {
-    if (!this.child) this.run({ ...job, check: true }).catch(() => {});
+    if (!this.child) this.run({ ...job, check: true, force: true }).catch(() => {});
   }
 
   close(): void {
@@ -40,7 +40,8 @@ export class ResidentGenerator {
     if (this.closed) throw new UserError("The generator was stopped.");
     if (!this.child?.connected) {
       this.child = fork(path.join(__dirname, "generator-main.js"), {
-        execArgv: [],
+        // The checker allocates fast, and a larger nursery saves it most collections.
+        execArgv: ["--max-semi-space-size=64", "--min-semi-space-size=32"],
         stdio: ["ignore", "ignore", "inherit", "ipc"],
       });
     }

@@ -15,7 +15,8 @@ interface Member {
 
 /** The checker orders a union by when it first met each member. New numbers follow the source instead. */
 function inWrittenOrder<T>(items: readonly T[], node: ts.Node, spellings: (item: T) => string[]): T[] {
-  const text = node.getText();
+  const body = (node as { body?: ts.Node }).body;
+  const text = node.getSourceFile().text.slice(node.getStart(), body?.pos ?? node.end);
   const position = (item: T): number => {
     const found = spellings(item).map((spelling) => text.indexOf(spelling));
     return Math.min(text.length, ...found.filter((index) => index >= 0));

@@ -64,5 +64,5 @@ test("public synchronous methods are left out with a note, and private ones with
   });
   const { outline, notes } = generateIn(app);
   expect(outline).toEqual([{ name: "shop.Store", methods: [{ name: "get" }] }]);
-  expect(notes).toEqual([expect.stringMatching(/^src\/main.ts:10:\d+: shop.Store: left out .*: close\. /)]);
+  expect(notes).toEqual([expect.stringMatching(/^src\/main.ts: shop.Store: left out .*: close\. /)]);
 });

@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { readProject } from "#src/config/project.js";
 import { readCache } from "#src/generate/cache.js";
 import { assertFresh, generateProject, ResidentGenerator } from "#src/generate/run-generator.js";
+import { readSkeleton } from "#src/generate/skeleton.js";
 import { defineApp } from "#src/runtime/app.js";
 import { generateIn } from "../support/generated.js";
 import { CONFIG, project } from "../support/project.js";
@@ -60,6 +61,28 @@ test("the cache answers only while nothing that the output depends on has change
     edit();
     expect(cached(app), String(edit)).toBeUndefined();
   }
+});
+
+test("an edit within a body needs no type checking, unless the body decides a type", () => {
+  const app = shop();
+  const write = (method: string) =>
+    app.write({ "src/main.ts": MAIN.replace("async (item: Item) => 1", method) });
+  const skipped = () =>
+    readCache({ root: app.dir, entry: app.path("src/main.ts"), expose }, readSkeleton) !== undefined;
+  write("async (item: Item): Promise<number> => { return 1; }");
+  generateIn(app, { expose });
+  for (const [body, isSkipped] of [
+    ["return 2;", true],
+    ["return (;", false],
+    ['import("./more.js");', false],
+  ]) {
+    write(`async (item: Item): Promise<number> => { ${body} }`);
+    expect(skipped(), body).toBe(isSkipped);
+  }
+  write("async (item: Item) => 1");
+  generateIn(app, { expose });
+  write('async (item: Item) => "1"');
+  expect(skipped()).toBe(false);
 });
 
 test("--check names the stale files and writes none", async () => {

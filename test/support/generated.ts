@@ -17,7 +17,13 @@ export function generateIn(project: Project, job = {}) {
   // Messages give paths from the working folder.
   process.chdir(project.dir);
   try {
-    return generate({ root: project.dir, entry: project.path("src/main.ts"), expose: [], ...job });
+    return generate({
+      root: project.dir,
+      entry: project.path("src/main.ts"),
+      expose: [],
+      force: true,
+      ...job,
+    });
   } finally {
     process.chdir(previous);
   }
