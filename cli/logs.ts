@@ -2,6 +2,7 @@ import { once } from "node:events";
 import path from "node:path";
 import { type Command, Option } from "commander";
 import { UserError } from "../src/component/user-error.js";
+import { isRemote } from "../src/config/targets.js";
 import type { LogEntry } from "../src/telemetry/log-entry.js";
 import { beforeConfig, positiveInteger, selectsDeployment, withExample } from "./options.js";
 import type { Selection } from "./select.js";
@@ -43,10 +44,12 @@ async function logs(
   const { appOf, select } = await import("./select.js");
   const [query, config] = beforeConfig(first, last);
   const matches = query ? (await import("../src/telemetry/log-query.js")).compileQuery(query) : () => true;
+  const remote =
+    isRemote(options.target) && (await (await import("./remote.js")).selectRemote(config, options));
   const app = appOf(config, options);
   const dirs = async (): Promise<string[]> =>
     (await select(app, options)).map(({ dir }) => path.join(dir, LOGS_DIR));
-  if (!options.follow && (await dirs()).length === 0) {
+  if (!remote && !options.follow && (await dirs()).length === 0) {
     throw new UserError(
       `There is no log${app ? ` of ${app}` : ""} on this machine. "weaver run" and "weaver deploy" keep one.`,
     );
@@ -59,7 +62,10 @@ async function logs(
     await once(process.stdout, "drain", { signal: closed.signal }).catch(() => {});
   };
   const follow = options.follow ? closed.signal : undefined;
-  for await (const entries of readLogs(dirs, matches, { follow, tail: options.tail })) {
+  const { tail } = options;
+  for await (const entries of remote
+    ? remote.logs({ query, follow, tail })
+    : readLogs(dirs, matches, { follow, tail })) {
     await print(entries);
     if (closed.signal.aborted) return;
   }

@@ -3,6 +3,7 @@ import path from "node:path";
 import { UserError } from "../src/component/user-error.js";
 import { ConfigValue } from "../src/config/config-value.js";
 import { appName, displayPath, findConfig } from "../src/config/project.js";
+import { isRemote } from "../src/config/targets.js";
 import { readTextFile } from "../src/config/text-file.js";
 import { findDeployments, type Recorded, type Running } from "../src/deploy/control-client.js";
 import { weaverHome } from "../src/deploy/home.js";
@@ -36,6 +37,11 @@ export function running(deployments: readonly Recorded[]): Running[] {
 export async function selectRunning(config: string | undefined, selection: Selection): Promise<Running> {
   const app = appOf(config, selection);
   const found = running(await select(app, selection));
+  if (found.length === 0 && isRemote(selection.target)) {
+    throw new UserError(
+      `This command works on the machine that runs the app. From here, --target ${selection.target} has deploy, status, logs and stop.`,
+    );
+  }
   requireOneApp(found);
   const [first] = found;
   if (!first) {

@@ -1,4 +1,6 @@
 import type { Command } from "commander";
+import { isRemote } from "../src/config/targets.js";
+import type { RemoteStatus } from "../src/deploy/remote.js";
 import type { DeploymentStatus, ReplicaStatus } from "../src/deploy/status.js";
 import { selectsDeployment, withExample } from "./options.js";
 import type { Selection } from "./select.js";
@@ -13,7 +15,12 @@ export function defineStatus(program: Command): void {
     .action(status);
 }
 
-async function status(config: string | undefined, options: Selection & { json?: boolean }): Promise<void> {
+/** A deployment of any target. */
+type Status = Omit<DeploymentStatus, "pid" | "root"> & Partial<RemoteStatus>;
+
+async function find(config: string | undefined, options: Selection): Promise<Status[]> {
+  if (isRemote(options.target))
+    return (await (await import("./remote.js")).selectRemote(config, options)).status();
   const { command, Unreachable } = await import("../src/deploy/control-client.js");
   const { appOf, running, select } = await import("./select.js");
   const found = running(await select(config ? appOf(config, options) : options.app, options));
@@ -24,12 +31,23 @@ async function status(config: string | undefined, options: Selection & { json?: 
       return [];
     }),
   );
-  const deployments = (await Promise.all(answers)).flat();
-  if (options.json) console.log(JSON.stringify({ deployments }, null, 2));
-  else console.log(deployments.map(describe).join("\n\n") || "Nothing is running.");
+  return (await Promise.all(answers)).flat();
 }
 
-const COLORS = { healthy: "green", running: "green", "crash-loop": "red", unresponsive: "red" } as const;
+async function status(config: string | undefined, options: Selection & { json?: boolean }): Promise<void> {
+  const deployments = await find(config, options);
+  if (options.json) console.log(JSON.stringify({ deployments }, null, 2));
+  else if (deployments.length > 0 || !process.exitCode)
+    console.log(deployments.map(describe).join("\n\n") || "Nothing is running.");
+}
+
+const COLORS = {
+  healthy: "green",
+  running: "green",
+  "crash-loop": "red",
+  unresponsive: "red",
+  unreachable: "red",
+} as const;
 
 function colored(state: string): string {
   return paint(COLORS[state as keyof typeof COLORS] ?? "yellow", state);
@@ -48,15 +66,31 @@ function age(since: string): string {
 /** A row for each replica, and the components that it runs. */
 function replicaRows(replicas: Map<string, { replica: ReplicaStatus; runs: string[] }>): string[][] {
   let previous = "";
-  return [...replicas.values()].map(({ replica: { name, pid, state, restarts }, runs }) => {
+  return [...replicas.values()].map(({ replica: { name, host, pid, state, restarts }, runs }) => {
     const components = runs.join(", ");
     const shown = components === previous ? "" : components;
     previous = components;
-    return [name, colored(state), String(pid ?? "-"), String(restarts), shown];
+    return [name, host ?? "-", colored(state), String(pid ?? "-"), String(restarts), shown];
   });
 }
 
-function describe(deployment: DeploymentStatus): string {
+/** What only a remote deployment has. */
+function remoteParts({ hosts, certificatesExpireAt }: Status): string[] {
+  const rows = (hosts ?? []).map(({ name, state, version, listeners, grpc }) => {
+    const addresses = Object.entries({ ...listeners, ...(grpc && { "[grpc]": grpc }) });
+    return [name, colored(state), version ?? "-", addresses.map((pair) => pair.join(" ")).join(", ")];
+  });
+  return [
+    ...(hosts ? [table([["HOST", "STATE", "VERSION", "LISTENERS"], ...rows])] : []),
+    ...(certificatesExpireAt
+      ? [
+          `The replicas' certificates expire on ${certificatesExpireAt.slice(0, 10)}. Each deploy issues new ones.`,
+        ]
+      : []),
+  ];
+}
+
+function describe(deployment: Status): string {
   const { app, target, state, version, startedAt, listeners, grpc, metrics, components, gateway } =
     deployment;
   const replicas = new Map<string, { replica: ReplicaStatus; runs: string[] }>();
@@ -79,10 +113,12 @@ function describe(deployment: DeploymentStatus): string {
     `up ${age(startedAt)}`,
     `${healthy} of ${all.length} replicas healthy`,
   ];
+  const rows = [["REPLICA", "HOST", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...replicaRows(replicas)];
   return [
-    `${paint("bold", app)} (${target}): ${facts.join(", ")}`,
-    table([["REPLICA", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...replicaRows(replicas)]),
-    ...(addresses.length > 0 ? [table([["LISTENER", "ADDRESS"], ...addresses])] : []),
+    `${paint("bold", app)} (${[target, ...(deployment.region ? [deployment.region] : [])].join(", ")}): ${facts.join(", ")}`,
+    table(all.some(({ host }) => host) ? rows : rows.map((row) => row.toSpliced(1, 1))),
+    ...(addresses.length > 0 && !deployment.hosts ? [table([["LISTENER", "ADDRESS"], ...addresses])] : []),
+    ...remoteParts(deployment),
     ...all.flatMap(({ name, lastError }) => (lastError ? [`Last error of ${name}: ${lastError}`] : [])),
   ].join("\n\n");
 }

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { isRemote } from "../src/config/targets.js";
 import { selectsDeployment, withExample } from "./options.js";
 import type { Selection } from "./select.js";
 
@@ -10,6 +11,7 @@ export function defineStop(program: Command): void {
 }
 
 async function stop(config: string | undefined, options: Selection & { force?: boolean }): Promise<void> {
+  if (isRemote(options.target)) return (await import("./remote.js")).stopRemotely(config, options);
   const { command } = await import("../src/deploy/control-client.js");
   const { appOf, requireOneApp, running, select } = await import("./select.js");
   const app = appOf(config, options);

@@ -32,3 +32,8 @@ export const TARGET_KEYS: Record<Target, readonly string[]> = {
 export function isKubernetes(target: Target): boolean {
   return target === "kube" || target === "gke";
 }
+
+/** Whether a target runs on other machines than the one that has the command. */
+export function isRemote(target: string | undefined): boolean {
+  return target === "ssh" || target === "kube" || target === "gke";
+}

@@ -9,7 +9,8 @@ const FIRST_DEPLOY_MS = 60_000;
 process.once("message", async (name: DeploymentName) => {
   let problem: string | undefined;
   try {
-    const deployment = await Deployment.open(name);
+    const peers = name.target === "ssh" ? new (await import("./mesh/mesh.js")).Meshes() : undefined;
+    const deployment = await Deployment.open(name, peers);
     if (deployment) supervise(deployment);
   } catch (error) {
     problem = messageOf(error);

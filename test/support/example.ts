@@ -4,6 +4,15 @@ import path from "node:path";
 import { expect, vi } from "vitest";
 import { type Project, REPO } from "./project.js";
 
+export const ORDERS_PACKAGES = [
+  "express",
+  "@types/express",
+  "zod",
+  "pg",
+  "@types/pg",
+  "@electric-sql/pglite",
+];
+
 /** The files of a folder of the checkout, by relative path. */
 export function filesOf(folder: string): Record<string, Buffer> {
   const dir = path.join(REPO, folder);

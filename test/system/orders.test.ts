@@ -1,12 +1,11 @@
 import { randomUUID } from "node:crypto";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { exampleFiles, serve } from "../support/example.js";
+import { exampleFiles, ORDERS_PACKAGES as PACKAGES, serve } from "../support/example.js";
 import { startPostgres } from "../support/postgres.js";
 import { pidsOf } from "../support/processes.js";
 import { Project, project } from "../support/project.js";
 
-const PACKAGES = ["express", "@types/express", "zod", "pg", "@types/pg", "@electric-sql/pglite"];
 const ITEMS = [
   { sku: "mug", quantity: 2 },
   { sku: "kettle", quantity: 1 },

@@ -1,0 +1,150 @@
+// Finds the installed packages that an app needs, and gives each a place in the artifact.
+//
+// The project may be laid out by npm, pnpm, Yarn or a workspace. In the artifact, the package that
+// the project gets for a name is node_modules/<name>. Any other is in a store, with a link from each
+// package that depends on it. So every import finds the same package as here, and only one copy of it.
+import { createHash } from "node:crypto";
+import { existsSync, readFileSync, realpathSync } from "node:fs";
+import path from "node:path";
+import { messageOf, UserError } from "../../component/user-error.js";
+import { displayPath, findUpwards } from "../../config/project.js";
+import { assetsOf, walk } from "./assets.js";
+
+export const FRAMEWORK = "weaver-ts";
+/** Shipped only for a package that cannot run without them, or code that imports them. */
+const BUILD_TOOLS = /^(typescript|@types\/.*|@bufbuild\/buf)$/;
+const FRAMEWORK_TOOLS = ["esbuild", "fast-check", "get-tsconfig", "yaml", "ignore"];
+const FRAMEWORK_PARTS = ["dist/src", "dist/cli", "proto"];
+const TYPES = /\.d\.[cm]?ts(\.map)?$/;
+
+type Ranges = Record<string, string>;
+interface Manifest {
+  name?: string;
+  dependencies?: Ranges;
+  optionalDependencies?: Ranges;
+  peerDependencies?: Ranges;
+  peerDependenciesMeta?: Record<string, { optional?: boolean }>;
+}
+
+export interface Package {
+  readonly name: string;
+  /** Its real folder on this machine, and its folder in the artifact. */
+  readonly dir: string;
+  readonly place: string;
+  /** The folders of the installed packages that it names. */
+  readonly uses: Map<string, string>;
+}
+
+function readManifest(dir: string): Manifest {
+  const file = path.join(dir, "package.json");
+  try {
+    return existsSync(file) ? JSON.parse(readFileSync(file, "utf8").replace(/^\ufeff/, "")) : {};
+  } catch (error) {
+    throw new UserError(`${displayPath(file)} cannot be read: ${messageOf(error)}`);
+  }
+}
+
+function installed(from: string, name: string): string | undefined {
+  const dir = findUpwards(from, path.join("node_modules", name));
+  return dir && realpathSync(dir);
+}
+
+export function isInside(dir: string, file: string): boolean {
+  return `${file}${path.sep}`.startsWith(path.join(dir, path.sep));
+}
+
+export class Packages {
+  readonly all = new Map<string, Package>();
+
+  /** `from` is the folder of the app's entry file, and `framework` that of its weaver-ts. */
+  constructor(
+    private readonly from: string,
+    private readonly framework: string,
+  ) {
+    this.add(FRAMEWORK, framework);
+    const manifest = findUpwards(from, "package.json");
+    if (manifest) this.follow(path.dirname(manifest), true);
+  }
+
+  /** The package that a file belongs to, which is shipped from now on. */
+  owning(file: string): Package | undefined {
+    const [, dir, name] = /^(.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+))[\\/]/.exec(file) ?? [];
+    if (dir && name) return this.add(name.replace("\\", "/"), dir);
+    if (isInside(path.join(this.framework, "dist"), file)) return this.all.get(this.framework);
+    for (let at = path.dirname(file); !isInside(at, this.from); at = path.dirname(at)) {
+      const { name } = readManifest(at);
+      if (name) return this.add(name, at);
+      if (at === path.dirname(at)) break;
+    }
+    return undefined;
+  }
+
+  filesOf({ dir }: Package, note: (text: string) => void): string[] {
+    const isFramework = dir === this.framework;
+    if (!isFramework && !dir.split(path.sep).includes("node_modules"))
+      return assetsOf(dir, note, { git: false });
+    const files = isFramework ? [path.join(dir, "package.json")] : [];
+    for (const part of isFramework ? FRAMEWORK_PARTS : [""]) {
+      walk(path.join(dir, part), true, (file, isDirectory) => {
+        if (!isDirectory && !TYPES.test(file) && !(isFramework && file.endsWith(".map"))) files.push(file);
+        return true;
+      });
+    }
+    return files;
+  }
+
+  /** The links that the artifact needs, each with the place that it leads to. */
+  links(): Map<string, string> {
+    const links = new Map<string, string>();
+    const packages = [...this.all.values()].sort((a, b) => (a.place < b.place ? -1 : 1));
+    const places = new Set(packages.map(({ place }) => place));
+    for (const { name, place, uses } of packages) {
+      // For an import that its package does not declare, and that works here by luck.
+      const hoisted = `node_modules/${name}`;
+      if (!places.has(hoisted) && !links.has(hoisted)) links.set(hoisted, place);
+      for (const [used, dir] of uses) {
+        const target = this.all.get(dir)?.place;
+        if (target && target !== `node_modules/${used}`) links.set(`${place}/node_modules/${used}`, target);
+      }
+    }
+    return links;
+  }
+
+  private add(name: string, dir: string): Package {
+    let found = this.all.get(dir);
+    if (found) return found;
+    const id = createHash("sha256").update(path.relative(this.from, dir)).digest("hex").slice(0, 12);
+    const isUsual = dir === this.framework || installed(this.from, name) === dir;
+    const place = isUsual ? `node_modules/${name}` : `node_modules/.store/${id}/node_modules/${name}`;
+    found = { name, dir, place, uses: new Map() };
+    this.all.set(dir, found);
+    for (const [used, at] of this.follow(dir, false)) found.uses.set(used, at);
+    return found;
+  }
+
+  /** Adds what a package needs. Returns all that it names and that is installed, needed or not. */
+  private follow(dir: string, isProject: boolean): Map<string, string> {
+    const manifest = readManifest(dir);
+    const { dependencies = {}, optionalDependencies = {}, peerDependencies = {} } = manifest;
+    const uses = new Map<string, string>();
+    for (const name of Object.keys({ ...dependencies, ...optionalDependencies, ...peerDependencies })) {
+      const isPeer = !(name in dependencies) && !(name in optionalDependencies);
+      const isFramework = dir === this.framework;
+      const isTool =
+        BUILD_TOOLS.test(name) && (isProject || isFramework || isPeer || name.startsWith("@types/"));
+      const unneeded =
+        isTool ||
+        (isFramework && FRAMEWORK_TOOLS.includes(name)) ||
+        (isPeer && manifest.peerDependenciesMeta?.[name]?.optional);
+      // The supervisor and all of the app's code must share one copy.
+      const at = name === FRAMEWORK ? this.framework : installed(dir, name);
+      if (at) uses.set(name, at);
+      if (at && !unneeded) this.add(name, at);
+      else if (!unneeded && !isPeer && !(name in optionalDependencies)) {
+        const file = displayPath(path.join(dir, "package.json"));
+        throw new UserError(`${file} depends on ${name}, which is not installed. Install the dependencies.`);
+      }
+    }
+    return uses;
+  }
+}

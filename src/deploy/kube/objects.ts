@@ -1,0 +1,115 @@
+// The parts of Kubernetes' objects that are read back from a cluster.
+import { ANNOTATIONS, LABELS } from "./names.js";
+
+export interface KubeObject {
+  readonly apiVersion: string;
+  readonly kind: string;
+  readonly metadata: {
+    readonly name: string;
+    readonly namespace?: string;
+    readonly labels?: Record<string, string>;
+    readonly annotations?: Record<string, string>;
+    readonly creationTimestamp?: string;
+    readonly deletionTimestamp?: string;
+  };
+  readonly spec?: { readonly replicas?: number; readonly nodeName?: string; readonly [key: string]: unknown };
+  readonly status?: {
+    readonly phase?: string;
+    readonly conditions?: readonly { type: string; status: string; message?: string }[];
+    readonly containerStatuses?: readonly ContainerStatus[];
+    readonly loadBalancer?: { readonly ingress?: readonly { ip?: string; hostname?: string }[] };
+  };
+  readonly [key: string]: unknown;
+}
+
+interface ContainerState {
+  readonly waiting?: { reason?: string; message?: string };
+  readonly terminated?: { reason?: string; message?: string; exitCode: number };
+}
+
+interface ContainerStatus {
+  readonly name: string;
+  readonly started?: boolean;
+  readonly restartCount: number;
+  readonly state?: ContainerState;
+  readonly lastState?: ContainerState;
+}
+
+export const CONTAINER = "app";
+export const NOTE_FORMAT = 1;
+
+/** The annotation on a Deployment or StatefulSet. */
+export interface GroupNote {
+  readonly format: number;
+  readonly version: string;
+  readonly name: string;
+  /** Its components, each with those that it calls. */
+  readonly refs: Readonly<Record<string, readonly string[]>>;
+  readonly singletons: readonly string[];
+  readonly certificatesExpireAt: string;
+}
+
+/** The annotation on a listener's Service. */
+export interface ListenerNote {
+  readonly format: number;
+  readonly name: string;
+  readonly port: number;
+  /** Its Ingress's `host:port`. */
+  readonly ingress?: string;
+}
+
+export function groupNote({ metadata }: KubeObject): GroupNote | undefined {
+  return JSON.parse(metadata.annotations?.[ANNOTATIONS.group] ?? "null") ?? undefined;
+}
+
+export function listenerNote({ kind, metadata }: KubeObject): ListenerNote | undefined {
+  return (
+    (kind === "Service" && JSON.parse(metadata.annotations?.[ANNOTATIONS.listener] ?? "null")) || undefined
+  );
+}
+
+export function releaseOf({ metadata }: KubeObject): string | undefined {
+  return metadata.labels?.[LABELS.release];
+}
+
+export function podsOf(workload: KubeObject, objects: readonly KubeObject[]): KubeObject[] {
+  const group = ({ metadata }: KubeObject): string | undefined => metadata.labels?.[LABELS.group];
+  return objects.filter(
+    (one) => one.kind === "Pod" && releaseOf(one) === releaseOf(workload) && group(one) === group(workload),
+  );
+}
+
+/** A service mesh may have added containers of its own. */
+export function containerOf(pod: KubeObject): ContainerStatus | undefined {
+  return pod.status?.containerStatuses?.find(({ name }) => name === CONTAINER);
+}
+
+export function isReady({ metadata, status }: KubeObject): boolean {
+  const ready = status?.conditions?.find(({ type }) => type === "Ready");
+  return !metadata.deletionTimestamp && ready?.status === "True";
+}
+
+/** Why a pod's container last ended, if it has. */
+export function lastWords(pod: KubeObject): string | undefined {
+  const { state, lastState } = containerOf(pod) ?? {};
+  const ended = state?.terminated ?? lastState?.terminated;
+  if (!ended) return undefined;
+  const last = ended.message?.trim().split("\n").at(-1) ?? "";
+  try {
+    const { msg } = JSON.parse(last);
+    if (ended.exitCode === 1 && typeof msg === "string") return msg;
+  } catch {
+    // It is not the supervisor's own report.
+  }
+  return `it exited with code ${ended.exitCode}${ended.reason ? ` (${ended.reason})` : ""}${last ? `: ${last}` : ""}`;
+}
+
+/** What keeps a pod from starting, or a workload from making pods. */
+export function obstacle(object: KubeObject): string | undefined {
+  const { reason, message } = containerOf(object)?.state?.waiting ?? {};
+  if (reason && message) return `${reason}: ${message}`;
+  return object.status?.conditions?.find(
+    ({ type, status }) =>
+      (type === "PodScheduled" && status === "False") || (type === "ReplicaFailure" && status === "True"),
+  )?.message;
+}

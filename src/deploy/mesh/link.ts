@@ -1,0 +1,91 @@
+// A connection between two supervisors of one version, under mutual TLS. Each end writes its report
+// as a line of JSON whenever that changes, and an empty line in between to show that it is there.
+import { connect, createServer, type Server, type TLSSocket } from "node:tls";
+import { clientTls, type Identity } from "../../grpc/identity.js";
+import type { Routes } from "../../runtime/runtime.js";
+import { readLines } from "../lines.js";
+
+export const TICK_MS = 500;
+const SILENT_TICKS = 4;
+const CONNECT_TICKS = 6;
+/** After this, a new connection will get through sooner than TCP's next retransmission. */
+const DEAD_TICKS = 20;
+const MAX_REPORT_LENGTH = 4 * 2 ** 20;
+
+export interface Report {
+  readonly name: string;
+  readonly host: string;
+  /** Its replicas that serve. */
+  readonly routes: Routes;
+  /** Its components that have not stopped, and so may still make calls. */
+  readonly running: readonly string[];
+  readonly leaving: boolean;
+  /** How far its rollout has come. See agreement.ts. */
+  readonly step: number;
+  /** The addresses of other supervisors that run the same groups. */
+  readonly siblings: readonly string[];
+}
+
+export interface LinkEvents {
+  /** Its report, or whether it is silent, has changed. */
+  changed(link: Link): void;
+  closed(link: Link, error: NodeJS.ErrnoException | undefined): void;
+}
+
+export class Link {
+  report: Report | undefined;
+  private missed = 0;
+
+  constructor(
+    readonly socket: TLSSocket,
+    private readonly events: LinkEvents,
+  ) {
+    let failure: Error | undefined;
+    socket.setNoDelay(true).on("error", (error) => {
+      failure = error;
+    });
+    readLines(socket, (line) => this.receive(line), MAX_REPORT_LENGTH);
+    socket.on("close", () => events.closed(this, failure));
+  }
+
+  get isSilent(): boolean {
+    return this.missed >= SILENT_TICKS;
+  }
+
+  send(line: string): void {
+    if (this.socket.writable) this.socket.write(`${line}\n`);
+  }
+
+  /** Counts ticks and not time, so that a supervisor that was itself suspended blames nobody. */
+  tick(): void {
+    this.send("");
+    if (++this.missed >= (this.report ? DEAD_TICKS : CONNECT_TICKS))
+      this.socket.destroy(new Error("no answer"));
+    else if (this.missed === SILENT_TICKS) this.events.changed(this);
+  }
+
+  private receive(line: string): void {
+    const wasSilent = this.isSilent;
+    this.missed = 0;
+    try {
+      if (line !== "") this.report = JSON.parse(line);
+    } catch {
+      return void this.socket.destroy();
+    }
+    if (wasSilent || line !== "") this.events.changed(this);
+  }
+}
+
+/** Each version has an authority of its own, so any certificate that it signed is a peer's. */
+export function dial(host: string, port: number, identity: Identity): TLSSocket {
+  return connect({ host, port, ...clientTls(identity) });
+}
+
+export function linkServer(
+  { ca, certificate: cert, key }: Identity,
+  accept: (socket: TLSSocket) => void,
+): Server {
+  const handshakeTimeout = CONNECT_TICKS * TICK_MS;
+  const options = { ca, cert, key, requestCert: true, minVersion: "TLSv1.3", handshakeTimeout } as const;
+  return createServer(options, accept).on("tlsClientError", (_, socket) => socket.destroy());
+}

@@ -1,0 +1,18 @@
+// How long stopping may take when a component's callers are on other machines.
+import type { Limits } from "../../config/limits.js";
+import type { CallGraph } from "../../runtime/call-graph.js";
+import { startOrder } from "../../runtime/call-graph.js";
+import { MARGIN_MS } from "../slot.js";
+
+export function callersOf(graph: CallGraph, component: string): string[] {
+  return [...graph].filter(([, refs]) => refs.includes(component)).map(([caller]) => caller);
+}
+
+/** The time by which a component has stopped: connections drain, then its callers stop, then it does. */
+export function stopLimitMs(graph: CallGraph, component: string, { stopTimeoutMs }: Limits): number {
+  const depths = new Map<string, number>();
+  for (const name of startOrder(graph).reverse()) {
+    depths.set(name, 1 + Math.max(0, ...callersOf(graph, name).map((caller) => depths.get(caller) ?? 0)));
+  }
+  return stopTimeoutMs + (depths.get(component) ?? 1) * (2 * stopTimeoutMs + MARGIN_MS);
+}

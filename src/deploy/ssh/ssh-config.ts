@@ -1,0 +1,105 @@
+// The [ssh] section. It is read on the deploying machine, with its variables.
+import { isIP } from "node:net";
+import { homedir } from "node:os";
+import path from "node:path";
+import { suggest, UserError } from "../../component/user-error.js";
+import type { ConfigValue } from "../../config/config-value.js";
+import { displayPath } from "../../config/project.js";
+import { readTextFile } from "../../config/text-file.js";
+
+/** `user@host:port`, where user and port may be left out, and an IPv6 address with a port is in brackets. */
+const HOST =
+  /^(?:ssh:\/\/)?(\w[\w.+@-]*@)?(?:(\w[\w.-]*|\[[\da-f:.]+\])(?::(\d{1,5}))?|([\da-f]*:[\da-f:.]+))$/i;
+
+export interface SshConfig {
+  readonly hosts: readonly string[];
+  /** The IP address at which the others reach a host, if not the one that ssh arrives at. */
+  readonly addresses: ReadonlyMap<string, string>;
+  /** These three are paths on the hosts. One that is not absolute starts from the user's home. */
+  readonly node: string;
+  readonly dir: string;
+  readonly envFile: string | undefined;
+  /** More arguments for ssh. */
+  readonly options: readonly string[];
+}
+
+/** A host as ssh takes it, or undefined if the text is not one. */
+export function destinationOf(name: string): string | undefined {
+  const [whole, user = "", host, port, ipv6] = HOST.exec(name) ?? [];
+  if (!whole || (ipv6 && !isIP(ipv6)) || (port && !(Number(port) > 0 && Number(port) < 65536)))
+    return undefined;
+  return port ? `ssh://${user}${host}:${port}` : user + (ipv6 ?? host?.replace(/^\[|\]$/g, ""));
+}
+
+/** Go's form: a file with a host on each line. */
+function readLocations(value: ConfigValue, root: string): [name: string, place: string][] {
+  const file = path.resolve(root, value.string("a file's path").replace(/^~(?=[\\/])/, homedir));
+  const label = displayPath(file);
+  const lines = readTextFile(file, label).split(/\r\n?|\n/);
+  return lines.flatMap((line, index): [string, string][] => {
+    // The last mark is the end of file of DOS.
+    const name = line.replace(/#.*|\p{Cf}|\cZ$/gu, "").trim();
+    return name === "" ? [] : [[name, `${label}:${index + 1}`]];
+  });
+}
+
+function readHosts(section: ConfigValue, root: string): string[] {
+  const [list, file] = [section.table().get("hosts"), section.table().get("locations")];
+  if (list && file) file.fail("[ssh] has both hosts and locations. Remove one.");
+  const listed = list?.list('a list, such as ["a.example.com", "deploy@b.example.com"]');
+  const entries = file
+    ? readLocations(file, root)
+    : (listed ?? []).map((value) => [value.string().trim(), value.place]);
+  if (entries.length === 0) {
+    (file ?? list ?? section).fail(
+      file
+        ? `${file.string()} names no host. Write one on each line.`
+        : '[ssh] names no host. Add hosts = ["a.example.com", "b.example.com"] under [ssh].',
+    );
+  }
+  const seen = new Set<string>();
+  return entries.map(([name = "", place]) => {
+    if (!destinationOf(name)) {
+      throw new UserError(
+        `${place}: ${JSON.stringify(name)} is not a host. Write one ${file ? "on each line" : "in each string"}, as host, user@host or user@host:port.`,
+      );
+    }
+    if (seen.has(name)) throw new UserError(`${place}: ${name} is listed twice. Remove one.`);
+    seen.add(name);
+    return name;
+  });
+}
+
+export function hostIn(value: ConfigValue, name: string, hosts: readonly string[]): string {
+  return hosts.includes(name)
+    ? name
+    : value.fail(`${JSON.stringify(name)} is not one of the hosts. ${suggest(name, hosts)}`);
+}
+
+export function readSshConfig(document: ConfigValue, root: string): SshConfig {
+  const section = document.child("ssh");
+  const table = section.table();
+  const hosts = readHosts(section, root);
+  const remotePath = (key: string): string | undefined => {
+    const value = table.get(key);
+    const text = value?.string("a path on the hosts").replace(/^~\//, "./");
+    if (text !== undefined && !/^[^\p{Cc}\\~-][^\p{Cc}\\]*$/u.test(text))
+      value?.fail(`${value.name} must be a path on the hosts.`);
+    return text;
+  };
+  const addresses = [...section.child("addresses").table()].map(([name, value]): [string, string] => {
+    const address = value.string(
+      'an IP address. Put a host with a dot in quotes: "a.example.com" = "10.0.0.1"',
+    );
+    if (!isIP(address)) value.fail(`${value.name} must be an IP address of that host, such as "10.0.0.1".`);
+    return [hostIn(value, name, hosts), address];
+  });
+  return {
+    hosts,
+    addresses: new Map(addresses),
+    node: remotePath("node") ?? "node",
+    dir: remotePath("dir") ?? ".local/share/weaver-ts",
+    envFile: remotePath("env_file"),
+    options: (table.get("options")?.list() ?? []).map((value) => value.string()),
+  };
+}
