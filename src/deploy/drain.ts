@@ -36,7 +36,8 @@ export class Drainer {
         response.shouldKeepAlive = false;
       });
     }
-    const quiet = new Map<Socket, { bytes: number; since: number }>();
+    // Counts polls and not time: a process that was held up has not yet read what came meanwhile.
+    const quiet = new Map<Socket, { bytes: number; polls: number }>();
     const giveUpAt = performance.now() + limitMs;
     while (this.sockets.size > 0 && performance.now() < giveUpAt) {
       for (const session of this.sessions) session.close();
@@ -46,8 +47,8 @@ export class Drainer {
         const bytes = socket.bytesRead + socket.bytesWritten;
         const known = quiet.get(socket);
         if (response || !socket.parser) quiet.delete(socket);
-        else if (known?.bytes !== bytes) quiet.set(socket, { bytes, since: performance.now() });
-        else if (performance.now() - known.since >= graceMs) socket.destroySoon();
+        else if (known?.bytes !== bytes) quiet.set(socket, { bytes, polls: 0 });
+        else if (++known.polls * POLL_MS >= graceMs) socket.destroySoon();
       }
       await setTimeout(POLL_MS);
     }
