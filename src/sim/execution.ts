@@ -257,7 +257,9 @@ export class Execution implements OpHost {
         this.fail({ kind: "endless", subject: "", summary, detail: `${this.waiting(what)}\n${advice}` });
       } else if (!this.step()) {
         const summary = "deadlock: no message or timer is left that could end the wait";
-        this.fail({ kind: "deadlock", subject: "", summary, detail: this.waiting(what) });
+        const advice =
+          "A promise that was made outside the workload's function cannot settle during an execution.";
+        this.fail({ kind: "deadlock", subject: "", summary, detail: `${this.waiting(what)}\n${advice}` });
       }
     }
   }

@@ -53,7 +53,12 @@ function restore(saved: SavedArgument, arbitrary: Argument["arbitrary"]): Argume
     return again;
   }
   if (saved.value === undefined) return undefined;
-  const value = fromTaggedJson(saved.value, () => undefined);
+  let value: unknown;
+  try {
+    value = fromTaggedJson(saved.value, () => undefined);
+  } catch {
+    throw new Misfit(`the value of its argument ${saved.text} is damaged.`);
+  }
   const kind = (of: unknown): string => Object.prototype.toString.call(of);
   const cannotTell = !drawn.withValue(drawn.value) && kind(drawn.value) === kind(value);
   return drawn.withValue(value, cannotTell);

@@ -7,6 +7,7 @@
 //
 // This file and node-timers.ts hold all that the simulator knows of Node's internals.
 import { createHook } from "node:async_hooks";
+import { writeSync } from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import { Socket } from "node:net";
 import { setImmediate } from "node:timers";
@@ -19,6 +20,8 @@ import { currentProcess, type Process } from "./process.js";
 import { patchGlobals, type VirtualSource } from "./virtual-globals.js";
 
 const SLICE_MS = 50;
+const UNSTOPPABLE =
+  "The simulation never ends: some code loops without waiting for a timer or a call, and cannot be stopped.\n";
 
 /** An execution, as the sandbox sees it. */
 export interface Guest extends VirtualSource {
@@ -59,6 +62,8 @@ const brakes = new Patches();
 
 /** Parks every `await` of a promise for good, which is the one way to stop a loop of microtasks. */
 function brake(): void {
+  if (tasks === 3 * maxTasks) writeSync(2, UNSTOPPABLE);
+  if (tasks !== maxTasks) return;
   guest?.spun();
   // `await` calls `then` only on a promise that does not seem to be a native one.
   brakes.set(Promise.prototype, "constructor", Object);
@@ -78,7 +83,7 @@ function guardTick(tick: { callback(...args: unknown[]): void }): void {
 
 const hook = createHook({
   init(_id, type, _trigger, resource) {
-    if (++tasks === maxTasks && guest) brake();
+    if (++tasks >= maxTasks && guest) brake();
     if (type === "PROMISE" || !guest) return;
     const process = currentProcess();
     if (!process) return;

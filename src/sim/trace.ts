@@ -36,12 +36,17 @@ interface Note {
   text(): string;
 }
 
+/** A value in a call. Every protobuf-es message has a `$typeName`, which says nothing that the method does not. */
+function describeValue(value: unknown): string {
+  return stringify(value).replace(/(?<=\{)"\$typeName":"[\w.]+",?/g, "");
+}
+
 export function describeError(thrown: unknown): string {
   return isError(thrown) ? `${thrown.name}: ${messageOf(thrown)}` : stringify(thrown);
 }
 
 export function describeCall({ method, request }: Call): string {
-  const args = method.request.decode(request.payload).map((arg) => stringify(arg));
+  const args = method.request.decode(request.payload).map(describeValue);
   if (method.input) args[method.input.index] = "<stream>";
   return `${method.name}(${args.join(", ")})`;
 }
@@ -110,12 +115,12 @@ export class Trace {
         return describeCall(call);
       case "result": {
         const value = method.response.decode(frame.payload);
-        return value === undefined ? `${name} returns` : `${name} returns ${stringify(value)}`;
+        return value === undefined ? `${name} returns` : `${name} returns ${describeValue(value)}`;
       }
       case "item":
         return toCallee
-          ? `${name} is sent ${stringify(method.input?.item.decode(frame.payload))}`
-          : `${name} yields ${stringify(method.response.decode(frame.payload))}`;
+          ? `${name} is sent ${describeValue(method.input?.item.decode(frame.payload))}`
+          : `${name} yields ${describeValue(method.response.decode(frame.payload))}`;
       case "end":
         return toCallee ? `the stream to ${name} ends` : `${name} ends`;
       case "error": {

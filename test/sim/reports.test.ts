@@ -136,6 +136,23 @@ describe("the graveyard", () => {
     expect([again.history, again.seed]).toEqual([failure.history, failure.seed]);
   });
 
+  test("replays a file of version 1, which pins the keys of events", async () => {
+    const define = ({ sim, script, back }) => {
+      const arrived: number[] = [];
+      script.back = () => ({ repeatable: async (n) => arrived.push(n) });
+      let pairs = 0;
+      sim.op(
+        "pair",
+        [],
+        () => ++pairs === 1 && Promise.all([1, 2].map((n) => back.repeatable(n).catch(caught))),
+      );
+      sim.invariant("not 2, 2, 1", () => arrived.join() !== "2,2,1");
+    };
+    const graveyard = path.join(import.meta.dirname, "graveyard-v1");
+    const failure = await failureOf(lab(define, { graveyard, executions: 0 }));
+    expect(faultsOf(failure)).toEqual(["reply lost: repeatable returns 1"]);
+  });
+
   test("holds bigints, Dates, Maps, bytes and instances", async () => {
     const args = [
       fc.bigInt({ min: 2n ** 70n, max: 2n ** 80n }),

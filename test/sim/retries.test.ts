@@ -118,6 +118,32 @@ describe("retries", () => {
     await expect(lab(define, { opsPerExecution: 1 })).resolves.toMatchObject({ ops: 20 });
   });
 
+  test("when every replica is overloaded, the budget soon stops the second attempts", async () => {
+    let retried = 0;
+    const define = ({ sim, script, back, front }) => {
+      const state = numbered(script, () => sleep(20_000));
+      script.front = ({ refs }) => ({
+        run: () => Promise.all([refs.back.run(0), refs.back.run(0)]).then(() => {}),
+      });
+      sim.op("flood", [], async () => {
+        if (state.replicas < 2) return;
+        const hog = front.run(0);
+        await sleep(100);
+        retried = 0;
+        for (let n = 0; n < 200; n++) {
+          const error = await back.run(n).catch(caught);
+          expect(error).toMatchObject({ reason: "overloaded", mayHaveRun: false });
+          if (!error.message.includes("the retry budget is used up")) retried++;
+        }
+        await hog;
+      });
+    };
+    await lab(define, { executions: 3, opsPerExecution: 1, config: backs(2, "max_calls_in_flight = 1") });
+    // Twenty spare ones, a fifth of the calls, and ten a second.
+    expect(retried).toBeGreaterThan(55);
+    expect(retried).toBeLessThan(70);
+  });
+
   test("backoff doubles, has jitter, and stops at 500 ms", () => {
     const pauses = (fraction) =>
       [0, 1, 2, 6, 2000].map((round) => backoffMs(round, { next: () => fraction }));
