@@ -31,13 +31,15 @@ export function writeApp(dir: string): void {
       `${dir} already has ${existing.join(", ")}. Name a new folder: weaver init my-app\nTo add weaver-ts to an existing app, see ${guide}.`,
     );
   }
-  files.set(TARBALL, packOwnPackage());
   try {
+    fs.mkdirSync(dir, { recursive: true });
+    files.set(TARBALL, packOwnPackage());
     for (const [file, content] of files) {
       fs.mkdirSync(path.dirname(path.join(dir, file)), { recursive: true });
       fs.writeFileSync(path.join(dir, file), content, { flag: "wx" });
     }
   } catch (error) {
+    if (error instanceof UserError) throw error;
     throw new UserError(
       `Cannot make an app in ${dir}: ${messageOf(error)}. Name a folder that you can write to.`,
     );
@@ -103,7 +105,7 @@ function packOwnPackage(): Buffer {
       path.join(copy, "package.json"),
       JSON.stringify({ ...own, scripts: undefined }, null, 2),
     );
-    npm(["pack", "--loglevel=error", "--pack-destination=."], copy, "Nothing was written.");
+    npm(["pack", "--loglevel=error", "--pack-destination=."], copy, "No file was written.");
     return fs.readFileSync(path.join(copy, path.basename(TARBALL)));
   } finally {
     fs.rmSync(copy, { recursive: true, force: true });

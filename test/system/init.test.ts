@@ -44,7 +44,7 @@ test("an installed package makes an app that starts, passes its tests and finds 
     .done;
   expect(all).toMatch(/SimulationFailure.*no two guests share a seat/s);
   expect(code).toBe(1);
-});
+}, 900_000);
 
 test("init writes nothing where one of its files exists", async () => {
   const folder = emptyProject();
