@@ -4,7 +4,7 @@ import { paint } from "./terminal.js";
 
 export function defineDev(program: Command): void {
   withExample(program.command("dev"), "weaver dev")
-    .description("run in one process, and restart when a file is saved")
+    .description("run in one process, with the dashboard, and restart when a file is saved")
     .addArgument(configArgument())
     .addOption(targetOption("").choices(["single"]).hideHelp())
     .action(dev);
@@ -15,15 +15,17 @@ async function dev(config: string | undefined): Promise<void> {
   const { DevLoop } = await import("../src/deploy/dev.js");
   const { weaverHome } = await import("../src/deploy/home.js");
   const { describeReady, logPrinter, stopOnSignals } = await import("./launch.js");
+  const { startDashboard } = await import("../src/dashboard/server.js");
   const file = findConfig(config);
   const { name } = readProject(file);
+  const dashboard = await startDashboard({ home: weaverHome(), app: name });
   let announced = "";
   console.error(`Building ${name}…`);
   const loop = new DevLoop(file as string, weaverHome(), {
     log: logPrinter(),
     note: (text) => console.error(`note: ${text}`),
     serving(status, tookMs) {
-      const ready = describeReady(status, "Ctrl-C");
+      const ready = `${describeReady(status, "Ctrl-C")}\n  dashboard: ${dashboard.url}`;
       console.log(
         ready === announced ? paint("green", `Reloaded in ${(tookMs / 1000).toFixed(1)}s.`) : ready,
       );
@@ -35,5 +37,5 @@ async function dev(config: string | undefined): Promise<void> {
     },
   });
   stopOnSignals(loop);
-  await loop.ended;
+  await loop.ended.finally(dashboard.close);
 }

@@ -17,6 +17,9 @@ test("dev serves each save on the same port, survives mistakes, and reserves no 
   const { listeners } = await user.status();
   const greeting = async () => (await fetch(`http://${listeners.hello}/hello?name=abc`)).text();
   expect(await greeting()).toBe("Hello, cba!\n");
+  expect((await fetch(/dashboard: (\S+)/.exec(output())[1], { redirect: "manual" })).status).toBeLessThan(
+    400,
+  );
 
   // As many editors save.
   user.write({ "src/.draft": source.replace('join("")', 'join("-")') });

@@ -5,7 +5,7 @@
 // - A `diff` block whose first line is `--- path` edits that file. `@@` separates its changes.
 // - In a `console` block, each line after `$ ` is a command that must succeed, and must print the
 //   lines below it. `…` in those stands for any text. A command that ends in `# leave it running`
-//   runs until a line `^C`, or until the page ends.
+//   runs until a line `^C`, or until the page ends. One that ends in `# it fails` must exit with 1.
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
@@ -90,7 +90,7 @@ export async function runSteps(project: Project, steps: Step[]) {
       else {
         const { code, all } = await started.done;
         left.pop();
-        expect(code, `${step.command}\n${all}`).toBe(0);
+        expect(code, `${step.command}\n${all}`).toBe(step.command.endsWith("# it fails") ? 1 : 0);
         expectOutput();
       }
     }
