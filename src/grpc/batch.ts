@@ -58,10 +58,18 @@ const TYPES: Types = {
   "v1.Part": enumOf(["header", "trailer"]),
 };
 
-export const batchCodec = new Codecs(TYPES, { borrow: true }).of<Envelope[]>({
-  kind: "box",
-  fields: fields({ envelopes: { type: "v1.Envelope", repeated: "list" } }),
+const batchCodec = new Codecs(TYPES, { borrow: true }).of<[Envelope[], tail?: Buffer]>({
+  kind: "tuple",
+  fields: fields({
+    envelopes: { type: "v1.Envelope", repeated: "list" },
+    tail: { type: "buffer", absent: "undefined" },
+  }),
 });
+
+/** A payload of this size is not copied into its batch, but follows it as the field `tail`. */
+const TAIL_BYTES = 64 * 1024;
+const TAIL_TAG = (2 << 3) | 2;
+const EMPTY = Buffer.alloc(0);
 
 /** A batch is closed once it holds this much. */
 const BATCH_BYTES = 256 * 1024;
@@ -81,17 +89,30 @@ export function sizeOf(frame: Frame): number {
   return size;
 }
 
+/** Encodes a batch, as parts to be written one after another. */
+export function writeBatch(envelopes: Envelope[]): Buffer[] {
+  const [id, last] = envelopes[envelopes.length - 1] as Envelope;
+  if (!("payload" in last) || last.payload.length < TAIL_BYTES) return [batchCodec.encode([envelopes])];
+  const prefix = [TAIL_TAG];
+  for (let rest = last.payload.length; rest > 0; rest >>>= 7)
+    prefix.push(rest > 127 ? (rest & 127) | 128 : rest);
+  const head = batchCodec.encode([envelopes.with(-1, [id, { ...last, payload: EMPTY }])]);
+  return [head, Buffer.from(prefix), last.payload];
+}
+
 /** Returns undefined for bytes that are no batch. */
 export function readBatch(message: Buffer): Envelope[] | undefined {
   try {
-    return batchCodec.decode(message);
+    const [envelopes, tail] = batchCodec.decode(message);
+    if (tail) Object.assign((envelopes.at(-1) as Envelope)[1], { payload: tail });
+    return envelopes;
   } catch {
     return undefined;
   }
 }
 
 export interface BatchSink {
-  write(message: Buffer, done: () => void): void;
+  write(parts: readonly Buffer[], done: () => void): void;
   /** Asked about each frame as it is about to be written, and can drop it. */
   commit?(envelope: Envelope): boolean;
   /** The stream is no longer backed up. */
@@ -149,17 +170,18 @@ export class Batcher {
         this.queuedBytes -= size;
         if (sink.commit && !sink.commit(envelope)) continue;
         batch.push(envelope);
-        bytes += size;
+        bytes += size < TAIL_BYTES ? size : BATCH_BYTES;
       }
-      if (batch.length > 0) this.write(batchCodec.encode(batch));
+      if (batch.length > 0) this.write(writeBatch(batch));
     }
     if (next > 0) this.queue = next === queue.length ? [] : queue.slice(next);
   };
 
-  private write(message: Buffer): void {
-    const { length } = message;
+  private write(parts: Buffer[]): void {
+    let length = 0;
+    for (const part of parts) length += part.length;
     this.unsentBytes += length;
-    this.sink.write(message, () => {
+    this.sink.write(parts, () => {
       const { backedUp } = this;
       this.unsentBytes -= length;
       if (!backedUp) return;

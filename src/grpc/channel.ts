@@ -6,12 +6,17 @@ import http2, { type ClientHttp2Session } from "node:http2";
 import net from "node:net";
 import tls from "node:tls";
 import { type Failure, failure } from "../runtime/transport.js";
-import { SESSION_WINDOW_BYTES, STREAM_WINDOW_BYTES } from "./framing.js";
+import {
+  keepAlive,
+  NARROW_WINDOW_BYTES,
+  placeOf,
+  SESSION_OPTIONS,
+  Unsticker,
+  WIDE_WINDOW_BYTES,
+} from "./session.js";
 
 /** How long a connection may take to open before its calls go elsewhere. */
 export const CONNECT_TIMEOUT_MS = 3000;
-/** How many pings go out within the time that a peer may be silent. */
-const PINGS = 4;
 /** Stream ids end at 2^31, and a client uses every other one. */
 const MAX_CALLS_PER_SESSION = 2 ** 29;
 
@@ -54,22 +59,19 @@ export class Channel {
 }
 
 function dial({ address, options }: Channel): net.Socket {
-  const [, path] = /^unix:(?:\/\/)?(.*)/s.exec(address) ?? [];
-  const colon = address.lastIndexOf(":");
-  const host = address.slice(0, colon).replace(/^\[|\]$/g, "");
-  const place = path ? { path } : { host, port: Number(address.slice(colon + 1)) };
+  const place = placeOf(address) as net.NetConnectOpts & { host?: string };
   if (!options.tls) return net.connect(place);
-  const servername = options.tls.servername ?? (path || net.isIP(host) ? undefined : host);
+  const servername = options.tls.servername ?? (net.isIP(place.host ?? "") ? undefined : place.host);
   return tls.connect({ ...place, ...options.tls, servername, ALPNProtocols: ["h2"] });
 }
 
 export class Session {
   readonly http2: ClientHttp2Session;
+  readonly unsticker: Unsticker;
   private readonly socket: net.Socket;
   /** Undefined once the server's settings have come, which shows that it has accepted us. */
   private waiting: SessionUser[] | undefined = [];
   private readonly connectTimer: NodeJS.Timeout;
-  private pinger: NodeJS.Timeout | undefined;
   private active = 0;
   private total = 0;
   private retired = false;
@@ -78,13 +80,11 @@ export class Session {
     const { address, options } = channel;
     const authority = options.tls?.servername ?? (address.startsWith("unix:") ? "localhost" : address);
     this.socket = dial(channel).setNoDelay(true).setKeepAlive(true, 60_000);
+    this.unsticker = new Unsticker(this.socket);
     this.socket.on("error", (error) => this.lose(error));
     this.http2 = http2.connect(`${options.tls ? "https" : "http"}://${authority.replace(/%.*\]/, "]")}`, {
       createConnection: () => this.socket,
-      settings: { enablePush: false, initialWindowSize: STREAM_WINDOW_BYTES },
-      // The call path bounds what is queued. This limit, in megabytes, would reset streams at random.
-      maxSessionMemory: 2 ** 20,
-      maxSendHeaderBlockLength: 2 ** 30,
+      ...SESSION_OPTIONS,
     });
     this.connectTimer = setTimeout(
       // After the poll phase: it may be this process that was too busy to see the answer.
@@ -126,23 +126,10 @@ export class Session {
     if (!waiting || this.http2.destroyed) return;
     this.waiting = undefined;
     clearTimeout(this.connectTimer);
-    this.http2.setLocalWindowSize(SESSION_WINDOW_BYTES);
-    const { address, options } = this.channel;
-    // No packet is lost on a Unix socket.
-    if (options.silenceMs && !address.startsWith("unix:")) this.keepAlive(options.silenceMs);
+    this.http2.setLocalWindowSize(this.socket.remotePort ? WIDE_WINDOW_BYTES : NARROW_WINDOW_BYTES);
+    const { silenceMs } = this.channel.options;
+    if (silenceMs) keepAlive(this.http2, silenceMs);
     for (const user of waiting) user.connected(this);
-  }
-
-  private keepAlive(silenceMs: number): void {
-    let heard = 0;
-    let unanswered = 0;
-    this.pinger = setInterval(() => {
-      // Any byte counts as an answer, because a ping's may be queued behind a large message.
-      if (this.socket.bytesRead !== heard) unanswered = 0;
-      else if (++unanswered > PINGS) this.lose(new Error("it does not answer"));
-      else if (!this.http2.destroyed) this.http2.ping(() => {});
-      heard = this.socket.bytesRead;
-    }, silenceMs / PINGS).unref();
   }
 
   /** Calls that have begun hear of it from their streams. */
@@ -151,7 +138,6 @@ export class Session {
     this.waiting = undefined;
     this.retired = true;
     clearTimeout(this.connectTimer);
-    clearInterval(this.pinger);
     const failed = this.describe(error);
     this.http2.destroy();
     this.socket.destroy();

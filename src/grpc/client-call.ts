@@ -69,8 +69,8 @@ export class ClientCall implements SessionUser, MessageSink {
     return this.stream !== undefined;
   }
 
-  write(message: Buffer, done?: () => void): void {
-    if (this.stream?.writable) writeMessage(this.stream, message, done);
+  write(parts: readonly Buffer[], done?: () => void): void {
+    if (this.stream?.writable) writeMessage(this.stream, parts, this.session?.unsticker.track(done));
   }
 
   end(): void {

@@ -5,23 +5,22 @@ const PREFIX_BYTES = 5;
 /** Below this size, a copy costs less than a second write. */
 const COPY_BYTES = 16 * 1024;
 
-/** HTTP/2's default window of 64 KiB makes a large message take many round trips. */
-export const STREAM_WINDOW_BYTES = 4 * 2 ** 20;
-export const SESSION_WINDOW_BYTES = 16 * 2 ** 20;
-
-export function writeMessage(stream: Writable, message: Buffer, done?: () => void): void {
-  const copy = message.length < COPY_BYTES;
-  const head = Buffer.allocUnsafe(PREFIX_BYTES + (copy ? message.length : 0));
+/** Writes one message, made of `parts`. */
+export function writeMessage(stream: Writable, parts: readonly Buffer[], done?: () => void): void {
+  let length = 0;
+  for (const part of parts) length += part.length;
+  const whole = parts.length === 1 && length < COPY_BYTES ? (parts[0] as Buffer) : undefined;
+  const head = Buffer.allocUnsafe(PREFIX_BYTES + (whole?.length ?? 0));
   head[0] = 0;
-  head.writeUInt32BE(message.length, 1);
-  if (copy) {
-    head.set(message, PREFIX_BYTES);
+  head.writeUInt32BE(length, 1);
+  if (whole) {
+    head.set(whole, PREFIX_BYTES);
     stream.write(head, done);
     return;
   }
   stream.cork();
-  stream.write(head);
-  stream.write(message, done);
+  for (const [index, part] of [head, ...parts].entries())
+    stream.write(part, index === parts.length ? done : undefined);
   stream.uncork();
 }
 

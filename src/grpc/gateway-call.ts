@@ -11,8 +11,14 @@ import type { ErrorCodec } from "../runtime/error-codec.js";
 import type { Method } from "../runtime/program.js";
 import { failure } from "../runtime/transport.js";
 import type { Entrance, ServedSpan } from "../telemetry/calls.js";
+import {
+  readSingle,
+  type ServerCall,
+  type SingleRequest,
+  toGrpcMetadata,
+  toGrpcStatus,
+} from "./gateway-server.js";
 import { fromHeaders } from "./metadata.js";
-import { readSingle, type ServerCall, type SingleRequest, toGrpcMetadata, toGrpcStatus } from "./server.js";
 import { abortReason, failureStatus, type StatusParts, toStatus } from "./status.js";
 
 const OUTSIDE = new Scope(undefined);

@@ -12,8 +12,8 @@ import type { Runtime } from "../runtime/runtime.js";
 import type { Entrance } from "../telemetry/calls.js";
 import { bearerCheck } from "./bearer.js";
 import { type Forwarding, GatewayCall } from "./gateway-call.js";
+import { GrpcServer, serverCredentials } from "./gateway-server.js";
 import { HEALTH_SERVICE, reflectionOf } from "./reflection.js";
-import { GrpcServer, serverCredentials } from "./server.js";
 
 /** How long a client gets, after the last call, to close its connection itself. */
 const LINGER_MS = 500;
@@ -54,7 +54,6 @@ export class Gateway {
     const { tls, tokens } = readSecrets(config, configDir);
     const authenticate = bearerCheck(tokens);
     this.server = new GrpcServer(limits, {
-      maxMessageBytes: limits.maxMessageBytes,
       screen: (path, metadata) => (OPEN_PATHS.includes(path) ? undefined : authenticate(metadata)),
     });
     // An app that exposes a health service of its own answers for itself.

@@ -1,5 +1,5 @@
 // Who a replica is under mutual TLS. certificates.ts issues identities, and this reads them.
-import type { ConnectionOptions, PeerCertificate } from "node:tls";
+import type { ConnectionOptions, PeerCertificate, TlsOptions } from "node:tls";
 
 /** What the replicas of one group prove themselves with, in PEM. */
 export interface Identity {
@@ -25,4 +25,8 @@ export function groupOf(certificate: PeerCertificate | undefined): string | unde
 
 export function clientTls({ ca, certificate, key }: Identity): ConnectionOptions {
   return { ca, cert: certificate, key, servername: REPLICA_NAME, minVersion: "TLSv1.3" };
+}
+
+export function serverTls({ ca, certificate, key }: Identity): TlsOptions {
+  return { ca, cert: certificate, key, requestCert: true, rejectUnauthorized: true, minVersion: "TLSv1.3" };
 }

@@ -169,8 +169,8 @@ class Exchange implements Carrier, CallListener, BatchSink {
     this.abandon(outcome.kind === "failure" ? outcome.detail : outcome.message || "the replica has stopped");
   }
 
-  write(message: Buffer, done: () => void): void {
-    this.stream.write(message, done);
+  write(parts: readonly Buffer[], done: () => void): void {
+    this.stream.write(parts, done);
   }
 
   commit(envelope: Envelope): boolean {

@@ -1,20 +1,24 @@
 // The callee's end of the transport between replicas.
-import { Metadata, status } from "@grpc/grpc-js";
+import { once } from "node:events";
+import http2, { type Http2Server, type ServerHttp2Session } from "node:http2";
+import type { AddressInfo, Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
 import type { Limits } from "../config/limits.js";
 import { systemClock, within } from "../runtime/platform.js";
 import type { Method } from "../runtime/program.js";
 import { type Endpoint, failure, isLast, type ToCallee } from "../runtime/transport.js";
 import type { MayCall } from "./access.js";
 import { Batcher, type Envelope, EXCHANGE_PATH, EXTEND_PATH, maxBatchBytes, readBatch } from "./batch.js";
-import { groupOf, type Identity } from "./identity.js";
-import { GrpcServer, type ServerCall, serverCredentials, streamOf } from "./server.js";
+import { groupOf, type Identity, serverTls } from "./identity.js";
+import { ServerStream } from "./server-stream.js";
+import { keepAlive, NARROW_WINDOW_BYTES, placeOf, SESSION_OPTIONS } from "./session.js";
 import { UnaryService } from "./unary-server.js";
 
 /** How long the last replies get to leave before the connections are cut. */
 const FLUSH_MS = 1000;
 
 export interface MultiplexOptions {
-  /** The app's methods. Without them, calls made under `multiplex = false` are not served. */
+  /** The app's methods, which `mayCall` is asked about. */
   readonly methods: readonly Method[];
   /** Turns on mutual TLS. A caller is then served only what `mayCall` grants its group. */
   readonly identity?: Identity;
@@ -22,51 +26,73 @@ export interface MultiplexOptions {
 }
 
 export class MultiplexServer {
-  private readonly server: GrpcServer;
+  private readonly server: Http2Server;
+  private readonly unary = new UnaryService();
+  private readonly sockets = new Set<Socket>();
+  private readonly sessions = new Set<ServerHttp2Session>();
   private readonly hangUps = new Set<() => void>();
-  /** By connection, because reading a certificate costs more than a call. */
-  private readonly endpoints = new WeakMap<object, Endpoint>();
 
   constructor(
     private readonly endpoint: Endpoint,
-    limits: Limits,
+    private readonly limits: Limits,
     private readonly options: MultiplexOptions = { methods: [] },
   ) {
-    this.server = new GrpcServer(limits, { maxMessageBytes: maxBatchBytes(limits), keepAlive: true });
-    this.server.handle(EXCHANGE_PATH, true, (call) => this.exchange(call, this.endpointFor(call)));
-    const unary = new UnaryService();
-    this.server.handle(EXTEND_PATH, false, (call) => unary.extend(call));
-    for (const { path, streams } of options.methods) {
-      if (!streams) this.server.handle(path, false, (call) => unary.serve(call, this.endpointFor(call)));
-    }
+    const { identity } = options;
+    this.server = identity
+      ? http2.createSecureServer({
+          ...SESSION_OPTIONS,
+          ...serverTls(identity),
+          handshakeTimeout: limits.healthTimeoutMs,
+        })
+      : http2.createServer(SESSION_OPTIONS);
+    this.server.on("connection", (socket: Socket) => {
+      this.sockets.add(socket);
+      socket.on("close", () => this.sockets.delete(socket));
+    });
+    this.server.on("session", (session) => this.accept(session));
   }
 
   /** Listens on `host:port` or `unix:path`, and returns the port. */
-  listen(address: string): Promise<number> {
-    const { identity } = this.options;
-    const credentials = serverCredentials(identity && { ...identity, clientCa: identity.ca });
-    return new Promise((resolve, reject) => {
-      this.server.grpc.bindAsync(address, credentials, (error, port) =>
-        error ? reject(error) : resolve(port),
-      );
-    });
+  async listen(address: string): Promise<number> {
+    await once(this.server.listen(placeOf(address)), "listening");
+    // A connection that could not be accepted, for want of file descriptors. Others still can be.
+    this.server.on("error", () => {});
+    return (this.server.address() as AddressInfo).port ?? 0;
   }
 
   async close(): Promise<void> {
     for (const hangUp of this.hangUps) hangUp();
-    await within(systemClock, FLUSH_MS, new Promise((resolve) => this.server.grpc.tryShutdown(resolve)));
-    this.server.grpc.forceShutdown();
+    for (const session of this.sessions) session.close();
+    await within(systemClock, FLUSH_MS, new Promise((resolve) => this.server.close(resolve)));
+    for (const session of this.sessions) session.destroy();
+    for (const socket of this.sockets) socket.destroy();
   }
 
-  /** The endpoint as the caller's group may use it. */
-  private endpointFor(call: ServerCall): Endpoint {
-    const { identity, methods, mayCall } = this.options;
-    if (!identity) return this.endpoint;
-    const connection = streamOf(call)?.session ?? call;
-    const known = this.endpoints.get(connection);
-    if (known) return known;
-    const group = groupOf(call.getAuthContext().sslPeerCertificate);
-    const endpoint: Endpoint = {
+  private accept(session: ServerHttp2Session): void {
+    if (session.destroyed) return;
+    const endpoint = this.options.identity ? this.guarded(session.socket as TLSSocket) : this.endpoint;
+    const maxBytes = maxBatchBytes(this.limits);
+    this.sessions.add(session);
+    session.on("close", () => this.sessions.delete(session));
+    session.once(
+      "remoteSettings",
+      () => session.destroyed || session.setLocalWindowSize(NARROW_WINDOW_BYTES),
+    );
+    // Longer than a caller waits, so that the side that can retry is the one to decide.
+    keepAlive(session, 2 * this.limits.healthTimeoutMs);
+    session.on("stream", (opened, headers) => {
+      const stream = new ServerStream(opened, maxBytes);
+      if (headers[":path"] === EXCHANGE_PATH) this.exchange(stream, endpoint);
+      else if (headers[":path"] === EXTEND_PATH) this.unary.extend(stream);
+      else this.unary.serve(stream, headers, endpoint);
+    });
+  }
+
+  /** The endpoint as the group at the other end of `socket` may use it. */
+  private guarded(socket: TLSSocket): Endpoint {
+    const { methods, mayCall } = this.options;
+    const group = groupOf(socket.getPeerCertificate());
+    return {
       open: (request, reply) => {
         const component = methods[request.method]?.component;
         if (group && component && mayCall?.(group, component)) return this.endpoint.open(request, reply);
@@ -74,28 +100,20 @@ export class MultiplexServer {
         return () => {};
       },
     };
-    this.endpoints.set(connection, endpoint);
-    return endpoint;
   }
 
-  private exchange(stream: ServerCall, endpoint: Endpoint): void {
+  private exchange(stream: ServerStream, endpoint: Endpoint): void {
     const calls = new Map<number, (frame: ToCallee) => void>();
-    let paused = false;
-    const readOn = (): void => {
-      // A caller that does not read its replies gets to make no more calls.
-      paused = batcher.backedUp && batcher.queuedBytes > 0;
-      if (!paused) stream.startRead();
-    };
     const batcher = new Batcher({
-      write: (message, done) => stream.sendMessage(message, done),
-      drained: () => paused && readOn(),
+      write: (parts, done) => stream.write(parts, done),
+      drained: () => stream.http2.resume(),
     });
-    const hangUp = (code = status.OK, details = ""): void => {
+    const hangUp = (problem?: string): void => {
       if (!this.hangUps.delete(hangUp)) return;
       for (const send of calls.values()) send({ kind: "cancel", reason: "cancelled" });
       calls.clear();
       batcher.flushAll();
-      stream.sendStatus({ code, details });
+      stream.end(problem ? "INTERNAL" : "OK", problem);
     };
     const receive = ([id, frame]: Envelope): void => {
       if (frame.kind !== "call") {
@@ -113,21 +131,18 @@ export class MultiplexServer {
     };
 
     this.hangUps.add(hangUp);
-    stream.start({
-      onReceiveMetadata() {
-        stream.sendMetadata(new Metadata());
-        batcher.open();
-        readOn();
-      },
-      onReceiveMessage: (message: Buffer) => {
-        if (!this.hangUps.has(hangUp)) return;
+    stream.respond();
+    batcher.open();
+    stream.read({
+      message: (message) => {
         const envelopes = readBatch(message);
-        if (!envelopes) return hangUp(status.INTERNAL, "the caller sent a message that cannot be read");
+        if (!envelopes) return hangUp("the caller sent a message that cannot be read");
         for (const envelope of envelopes) receive(envelope);
-        readOn();
+        // A caller that does not read its replies gets to make no more calls.
+        if (batcher.backedUp && batcher.queuedBytes > this.limits.maxQueuedBytes / 16) stream.http2.pause();
       },
-      onReceiveHalfClose: () => hangUp(),
-      onCancel: () => hangUp(),
+      ended: () => hangUp(),
+      closed: () => hangUp(),
     });
   }
 }

@@ -94,7 +94,7 @@ class PlainCall implements Carrier, CallListener {
 
   started(call: ClientCall): void {
     const { input } = this.method;
-    if (!input?.alone) call.write(this.request.payload);
+    if (!input?.alone) call.write([this.request.payload]);
     if (input) process.nextTick(() => this.send({ kind: "credit", bytes: WINDOW_BYTES }));
     else call.end();
   }
@@ -125,7 +125,7 @@ class PlainCall implements Carrier, CallListener {
   private receive(frame: ToCallee): void {
     switch (frame.kind) {
       case "item":
-        this.call.write(frame.payload, () => this.send({ kind: "credit", bytes: costOf(frame.payload) }));
+        this.call.write([frame.payload], () => this.send({ kind: "credit", bytes: costOf(frame.payload) }));
         break;
       case "end":
         this.call.end();

@@ -33,7 +33,7 @@ const MAX_BARE_MESSAGE_BYTES = 7000;
 const MAX_LABEL_BYTES = 100;
 const MAX_FIELDS_BYTES = 2048;
 
-const STATUSES: Record<Reason, Status> = {
+export const STATUSES: Record<Reason, Status> = {
   unavailable: "UNAVAILABLE",
   deadline: "DEADLINE_EXCEEDED",
   cancelled: "CANCELLED",
@@ -78,7 +78,7 @@ function upperSnake(text: string): string {
   return snakeCase(text, "error").toUpperCase().slice(0, 63);
 }
 
-export function codeOf(status: Status): number {
+export function codeOf(status: Status | "OK"): number {
   return STATUS_NAMES.indexOf(status);
 }
 

@@ -9,7 +9,7 @@ import {
   type ToCallee,
   type ToCaller,
 } from "../runtime/transport.js";
-import { BATCH_HEADER, batchCodec, CALL_HEADER, EXTEND_PATH, readBatch } from "./batch.js";
+import { BATCH_HEADER, CALL_HEADER, EXTEND_PATH, readBatch, writeBatch } from "./batch.js";
 import type { CallSet, Carrier, Reply } from "./call-set.js";
 import { type CallListener, ClientCall, type ServerStatus } from "./client-call.js";
 
@@ -52,12 +52,12 @@ export class UnaryCall implements Carrier, CallListener {
   headers(): OutgoingHttpHeaders {
     // Not grpc-timeout, which cannot be moved later.
     const timeoutMs = this.deadline && Math.max(1, this.deadline - Date.now());
-    const call = batchCodec.encode([[this.id, { ...this.request, payload: EMPTY, timeoutMs }]]);
+    const call = Buffer.concat(writeBatch([[this.id, { ...this.request, payload: EMPTY, timeoutMs }]]));
     return { [CALL_HEADER]: call.toString("base64") };
   }
 
   started(call: ClientCall): void {
-    call.write(this.request.payload, () => this.sent());
+    call.write([this.request.payload], () => this.sent());
     call.end();
   }
 
@@ -88,7 +88,7 @@ export class UnaryCall implements Carrier, CallListener {
     const listener: CallListener = {
       headers: () => ({ "grpc-timeout": "10S" }),
       started: (call) => {
-        call.write(batchCodec.encode([[this.id, frame]]));
+        call.write(writeBatch([[this.id, frame]]));
         call.end();
       },
       message() {},

@@ -1,72 +1,62 @@
 // The callee's end of `multiplex = false`.
-import { Metadata, status } from "@grpc/grpc-js";
-import { type Endpoint, isLast, type Request, type ToCallee, type ToCaller } from "../runtime/transport.js";
-import { BATCH_HEADER, batchCodec, CALL_HEADER, type Envelope, readBatch } from "./batch.js";
-import { readSingle, type ServerCall } from "./server.js";
-import { abortReason, failureStatus } from "./status.js";
+import type { IncomingHttpHeaders } from "node:http2";
+import { type Endpoint, isLast, type ToCallee, type ToCaller } from "../runtime/transport.js";
+import { BATCH_HEADER, CALL_HEADER, type Envelope, readBatch, writeBatch } from "./batch.js";
+import type { ServerStream } from "./server-stream.js";
+import { abortReason, STATUSES } from "./status.js";
 
-const ignore = (): void => {};
+function readOne(stream: ServerStream, take: (message: Buffer) => void, closed = (): void => {}): void {
+  let request: Buffer | undefined;
+  const miscount = (): void => stream.end("UNIMPLEMENTED", "the method takes one message");
+  stream.read({
+    message(bytes) {
+      if (request) miscount();
+      request = bytes;
+    },
+    ended: () => (request ? take(request) : miscount()),
+    closed,
+  });
+}
 
 export class UnaryService {
   private readonly calls = new Map<number, (frame: ToCallee) => void>();
 
-  serve(call: ServerCall, endpoint: Endpoint): void {
-    let id: number;
-    let request: Request;
-    let deadline: number;
-    let send: ((frame: ToCallee) => void) | undefined;
+  serve(stream: ServerStream, headers: IncomingHttpHeaders, endpoint: Endpoint): void {
+    const [id, request] = readBatch(Buffer.from(String(headers[CALL_HEADER] ?? ""), "base64"))?.[0] ?? [0];
+    if (request?.kind !== "call")
+      return void stream.end("UNIMPLEMENTED", "this address serves only its own deployment");
+    const deadline = request.timeoutMs ? Date.now() + request.timeoutMs : Infinity;
     const replies: Envelope[] = [];
+    let send: ((frame: ToCallee) => void) | undefined;
     const reply = (frame: ToCaller): void => {
-      if (frame.kind === "result" && replies.length === 0)
-        return void respond(call, frame.payload, status.OK);
-      replies.push([id, frame]);
-      if (!isLast(frame)) return;
-      // An error can be far too large for trailers, so it travels as the message.
-      const headers = new Metadata();
-      headers.set(BATCH_HEADER, "1");
-      call.sendMetadata(headers);
-      const code = frame.kind === "error" ? status.UNKNOWN : status.OK;
-      respond(call, batchCodec.encode(replies), frame.kind === "failure" ? failureStatus(frame).code : code);
+      if (frame.kind === "result" && replies.length === 0) stream.write([frame.payload]);
+      else {
+        replies.push([id, frame]);
+        if (!isLast(frame)) return;
+        // An error can be far too large for trailers, so it travels as the message.
+        stream.respond({ [BATCH_HEADER]: "1" });
+        stream.write(writeBatch(replies));
+      }
+      stream.end(
+        frame.kind === "failure" ? STATUSES[frame.reason] : frame.kind === "error" ? "UNKNOWN" : "OK",
+      );
     };
-    readSingle(call, {
-      headers(metadata) {
-        const [envelope] = readBatch(metadata.get(CALL_HEADER)[0] as Buffer) ?? [];
-        if (envelope?.[1].kind !== "call") {
-          call.sendStatus({
-            code: status.UNIMPLEMENTED,
-            details: "this address serves only its own deployment",
-          });
-          return false;
-        }
-        [id, request] = envelope as [number, Request];
-        deadline = request.timeoutMs ? Date.now() + request.timeoutMs : Infinity;
-        return true;
-      },
-      request: (payload) => {
-        send = endpoint.open({ ...request, payload }, reply);
-        this.calls.set(id, send);
-      },
-      closed: () => {
-        if (this.calls.get(id) === send) this.calls.delete(id);
-        send?.({ kind: "cancel", reason: abortReason(deadline) });
-      },
+    const begin = (payload: Buffer): void => {
+      send = endpoint.open({ ...request, payload }, reply);
+      this.calls.set(id, send);
+    };
+    readOne(stream, begin, () => {
+      if (this.calls.get(id) === send) this.calls.delete(id);
+      send?.({ kind: "cancel", reason: abortReason(deadline) });
     });
   }
 
-  extend(call: ServerCall): void {
-    readSingle(call, {
-      headers: () => true,
-      request: (message) => {
-        for (const [id, frame] of readBatch(message) ?? [])
-          if (frame.kind === "extend") this.calls.get(id)?.(frame);
-        respond(call, Buffer.alloc(0), status.OK);
-      },
-      closed: ignore,
+  extend(stream: ServerStream): void {
+    readOne(stream, (message) => {
+      for (const [id, frame] of readBatch(message) ?? [])
+        if (frame.kind === "extend") this.calls.get(id)?.(frame);
+      stream.write([]);
+      stream.end("OK");
     });
   }
-}
-
-function respond(call: ServerCall, message: Buffer, code: status): void {
-  call.sendMessage(message, ignore);
-  call.sendStatus({ code, details: "" });
 }

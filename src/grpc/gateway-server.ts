@@ -1,6 +1,6 @@
-// A grpc-js server whose handlers work on its interceptor interface. There a handler sees the
-// headers before any message is read, and no Node stream is made for each call.
-import type { Http2Session, Http2Stream } from "node:http2";
+// The gateway's grpc-js server. Its handlers work on its interceptor interface. There a handler
+// sees the headers before any message is read, and no Node stream is made for each call.
+import type { Http2Stream } from "node:http2";
 import {
   Metadata,
   Server,
@@ -13,7 +13,6 @@ import {
 import type { Limits } from "../config/limits.js";
 import { overLimit } from "../runtime/call-errors.js";
 import { failure } from "../runtime/transport.js";
-import { SESSION_WINDOW_BYTES, STREAM_WINDOW_BYTES } from "./framing.js";
 import { toHeaders } from "./metadata.js";
 import { failureStatus, type StatusParts } from "./status.js";
 
@@ -58,14 +57,12 @@ export function serverCredentials(tls?: {
   return ServerCredentials.createSsl(tls.clientCa ? Buffer.from(tls.clientCa) : null, [pair], !!tls.clientCa);
 }
 
-/** grpc-js has no option for a server's windows or for partial messages, so this reaches past its types. */
-export function streamOf(call: ServerCall): Http2Stream | undefined {
+/** grpc-js tells nothing of a message until it is whole, so this reaches past its types. */
+function streamOf(call: ServerCall): Http2Stream | undefined {
   return (call as { stream?: Http2Stream }).stream;
 }
 
 export interface ServerOptions {
-  readonly maxMessageBytes: number;
-  readonly keepAlive?: boolean;
   /** Asked about each call to a service that was added to `grpc`. A status refuses the call. */
   screen?(path: string, metadata: Metadata): StatusParts | undefined;
 }
@@ -73,7 +70,6 @@ export interface ServerOptions {
 export class GrpcServer {
   readonly grpc: Server;
   private readonly handlers = new Map<string, Handler>();
-  private readonly widened = new WeakSet<Http2Session>();
   /** The bytes of all messages that have begun to arrive and are not yet whole. */
   private arrivingBytes = 0;
 
@@ -82,12 +78,8 @@ export class GrpcServer {
     private readonly options: ServerOptions,
   ) {
     this.grpc = new Server({
-      "grpc.max_receive_message_length": options.maxMessageBytes,
+      "grpc.max_receive_message_length": limits.maxMessageBytes,
       "grpc.enable_channelz": 0,
-      ...(options.keepAlive && {
-        "grpc.keepalive_time_ms": limits.healthTimeoutMs,
-        "grpc.keepalive_timeout_ms": 2 * limits.healthTimeoutMs,
-      }),
       interceptors: [({ path }, call) => this.intercept(path, call)],
     });
   }
@@ -117,8 +109,7 @@ export class GrpcServer {
   /** Follows the lengths of a call's messages, to refuse what is too large or too much before it is held. */
   private watch(call: ServerCall, mayHaveRun: boolean): void {
     const stream = streamOf(call);
-    if (!stream?.session) return;
-    this.widen(stream.session);
+    if (!stream) return;
     let prefixBytes = 0;
     let length = 0;
     let held = 0;
@@ -138,7 +129,7 @@ export class GrpcServer {
           length = prefixBytes === 0 ? 0 : length * 256 + (chunk[at] as number);
           at++;
           if (++prefixBytes < 5) continue;
-          const tooLarge = overLimit("the request", length, this.options.maxMessageBytes, "max_message_size");
+          const tooLarge = overLimit("the request", length, this.limits.maxMessageBytes, "max_message_size");
           if (tooLarge) return refuse("too-large", tooLarge);
         }
         const taken = Math.min(chunk.length - at, length - held);
@@ -155,13 +146,6 @@ export class GrpcServer {
       }
     });
     stream.on("close", release);
-  }
-
-  private widen(session: Http2Session): void {
-    if (this.widened.has(session)) return;
-    this.widened.add(session);
-    session.settings({ initialWindowSize: STREAM_WINDOW_BYTES });
-    session.setLocalWindowSize(SESSION_WINDOW_BYTES);
   }
 }
 

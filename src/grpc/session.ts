@@ -1,0 +1,75 @@
+// What both ends of an HTTP/2 connection share.
+//
+// node:http2 stops reading a socket while a write to it is unfinished. Two Node processes that each
+// write more than the kernel will buffer therefore wait for each other for ever. Windows that fit the
+// kernel's buffers make that rare, and the client's `Unsticker` ends it when it happens all the same.
+import type { Http2Session, SessionOptions } from "node:http2";
+import type { Socket } from "node:net";
+
+/** What a connection may have in flight where it must fit the kernel's buffers. */
+export const NARROW_WINDOW_BYTES = 128 * 1024;
+/** For responses over TCP, where each round trip may be long. One narrow direction is enough there. */
+export const WIDE_WINDOW_BYTES = 4 * 2 ** 20;
+const UNSTICK_MS = 20;
+
+export const SESSION_OPTIONS: SessionOptions = {
+  settings: { enablePush: false, initialWindowSize: WIDE_WINDOW_BYTES },
+  // The call path bounds what is queued. This limit, in megabytes, would reset streams at random.
+  maxSessionMemory: 2 ** 20,
+  maxSendHeaderBlockLength: 2 ** 30,
+};
+
+/** How many pings go out within the time that a peer may be silent. */
+const PINGS = 4;
+
+/** Reads `host:port` or `unix:path`. */
+export function placeOf(address: string): { path?: string; host?: string; port?: number } {
+  const [, path] = /^unix:(?:\/\/)?(.*)/s.exec(address) ?? [];
+  if (path) return { path };
+  const colon = address.lastIndexOf(":");
+  return { host: address.slice(0, colon).replace(/^\[|\]$/g, ""), port: Number(address.slice(colon + 1)) };
+}
+
+/** Destroys a session whose peer is silent for `silenceMs`, as when the network drops its packets. */
+export function keepAlive(session: Http2Session, silenceMs: number): void {
+  // No packet is lost on a Unix socket.
+  if (!session.socket.remotePort) return;
+  let heard = 0;
+  let unanswered = 0;
+  const timer = setInterval(() => {
+    if (session.destroyed) return clearInterval(timer);
+    // Any byte counts as an answer, because a ping's may be queued behind a large message.
+    const { bytesRead } = session.socket;
+    if (bytesRead !== heard) unanswered = 0;
+    else if (++unanswered > PINGS) session.destroy();
+    else session.ping(() => {});
+    heard = bytesRead;
+  }, silenceMs / PINGS).unref();
+  session.on("close", () => clearInterval(timer));
+}
+
+/** Makes a socket read again while writes to it are slow to finish. The windows bound what it reads. */
+export class Unsticker {
+  private writes = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly socket: Socket) {}
+
+  /** Counts a write, and returns the callback to give it. */
+  track(done?: () => void): () => void {
+    this.writes++;
+    this.timer ??= setTimeout(this.check, UNSTICK_MS).unref();
+    return () => {
+      this.writes--;
+      done?.();
+    };
+  }
+
+  private readonly check = (): void => {
+    this.timer = undefined;
+    if (this.writes === 0 || this.socket.destroyed) return;
+    // The session has taken the socket's handle over, so `resume` does not reach it.
+    (this.socket as { _handle?: { readStart?(): void } })._handle?.readStart?.();
+    this.timer = setTimeout(this.check, UNSTICK_MS).unref();
+  };
+}
