@@ -1,9 +1,12 @@
 import { timeoutReason } from "./lifetime.js";
 import { checkMetadata } from "./metadata.js";
 import { currentScope, runInScope, Scope } from "./scope.js";
+import { suggest } from "./user-error.js";
 
 /** The longest delay that `setTimeout` accepts. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+const OPTIONS = ["timeoutMs", "signal", "metadata", "detach"];
 
 /** The one key of gRPC's own that a service may set: its error's google.rpc.Status. */
 const STATUS_DETAILS = "grpc-status-details-bin";
@@ -45,6 +48,13 @@ export function withContext<T>(options: ContextOptions, fn: () => T): T {
   const { timeoutMs = Infinity, signal, detach } = options;
   if (typeof timeoutMs !== "number" || Number.isNaN(timeoutMs)) {
     throw new TypeError(`withContext: timeoutMs is ${String(timeoutMs)}. Give a number of milliseconds.`);
+  }
+  for (const key in options) {
+    if (!OPTIONS.includes(key))
+      throw new TypeError(`withContext: "${key}" is not an option. ${suggest(key, OPTIONS)}`);
+  }
+  if (signal && typeof signal.addEventListener !== "function") {
+    throw new TypeError("withContext: signal is not an AbortSignal. Pass controller.signal.");
   }
   const outer = currentScope();
   let { metadata } = outer;

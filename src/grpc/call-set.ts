@@ -1,4 +1,4 @@
-import { type Failure, failure, type ToCallee, type ToCaller } from "../runtime/transport.js";
+import { type Failure, failure, type ToCallee, type ToCaller, WITHDRAWN } from "../runtime/transport.js";
 import type { Channel } from "./channel.js";
 
 export type Reply = (frame: ToCaller) => void;
@@ -13,7 +13,7 @@ export interface Carrier {
 
 export function refuse(reply: Reply, failed: Failure): (frame: ToCallee) => void {
   process.nextTick(reply, failed);
-  return () => {};
+  return () => WITHDRAWN;
 }
 
 export const CLOSED = failure("unavailable", false, "the connection is closed");

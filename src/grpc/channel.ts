@@ -17,6 +17,7 @@ import {
 
 /** How long a connection may take to open before its calls go elsewhere. */
 export const CONNECT_TIMEOUT_MS = 3000;
+const SILENT = "it does not answer";
 /** Stream ids end at 2^31, and a client uses every other one. */
 const MAX_CALLS_PER_SESSION = 2 ** 29;
 
@@ -88,7 +89,7 @@ export class Session {
     });
     this.connectTimer = setTimeout(
       // After the poll phase: it may be this process that was too busy to see the answer.
-      () => setImmediate(() => this.waiting && this.lose(new Error("it does not answer"))),
+      () => setImmediate(() => this.waiting && this.lose(new Error(SILENT))),
       CONNECT_TIMEOUT_MS,
     );
     this.http2.once("remoteSettings", () => this.open());
@@ -154,8 +155,11 @@ export class Session {
     if ((this.socket as tls.TLSSocket).authorizationError) {
       return failure("denied", false, `${cannot}: its certificate is not trusted: ${message}`);
     }
-    const answered = !options.tls && !/^E(CONNREFUSED|NO|AI_|HOST|NET)/.test(code) && !options.silenceMs;
-    const hint = answered ? ". If it serves TLS, set tls" : "";
+    // A server that will not take a client's certificate, or its lack of TLS, just hangs up.
+    const hungUp = !/^E(CONNREFUSED|NO|AI_|HOST|NET|ACCES)/.test(code) && message !== SILENT;
+    let hint = "";
+    if (hungUp && options.tls?.cert) hint = ". It may not accept this client's certificate";
+    else if (hungUp && !options.tls && !options.silenceMs) hint = ". If it serves TLS, set tls";
     return failure("unavailable", false, `${cannot}: ${message || code}${hint}`);
   }
 }

@@ -14,6 +14,7 @@ import { type Failure, failure } from "../runtime/transport.js";
 import type { Channel, Session, SessionUser } from "./channel.js";
 import { MessageReader, type MessageSink, writeMessage } from "./framing.js";
 import { percentDecode } from "./metadata.js";
+import { abortReason } from "./status.js";
 
 /** The status that a server ended a call with. */
 export interface ServerStatus {
@@ -33,6 +34,8 @@ export interface CallListener {
   /** Comes after every message, and never before `start` returns. It does not come after `cancel`. */
   ended(outcome: ServerStatus | Failure): void;
 }
+
+const TIME_OUT_MS = 3000;
 
 /** What a proxy's own HTTP status says. */
 const HTTP_REASONS: Record<number, Reason> = {
@@ -86,13 +89,22 @@ export class ClientCall implements SessionUser, MessageSink {
     this.stream?.resume();
   }
 
-  cancel(): void {
+  /**
+   * A reset cannot say why. So if the `deadline` that the server was told has passed, the server
+   * gets some time to end the call as timed out.
+   */
+  cancel(deadline = Infinity): void {
     if (this.over) return;
     this.over = true;
     const { stream } = this;
     if (stream && !stream.destroyed && !(this.trailers && stream.writableEnded)) {
-      if (this.aborter) this.aborter.abort();
-      else stream.close(constants.NGHTTP2_CANCEL);
+      const reset = (): void =>
+        this.aborter ? this.aborter.abort() : stream.close(constants.NGHTTP2_CANCEL);
+      if (abortReason(deadline) === "cancelled") reset();
+      else {
+        const timer = setTimeout(reset, TIME_OUT_MS).unref();
+        stream.on("close", () => clearTimeout(timer));
+      }
     }
     stream?.resume();
     this.session?.release();

@@ -10,6 +10,7 @@ import {
   type ToCallee,
   type ToCaller,
   type Transport,
+  WITHDRAWN,
 } from "../runtime/transport.js";
 import {
   Batcher,
@@ -104,10 +105,11 @@ class Exchange implements Carrier, CallListener, BatchSink {
     this.calls.set(id, call);
     this.batcher.send(id, request);
     return (frame) => {
-      if (this.calls.get(id) !== call) return;
+      if (this.calls.get(id) !== call) return false;
       if (call.queuedAt === 0 || frame.kind !== "cancel") this.batcher.send(id, frame);
       if (frame.kind === "extend" && call.queuedAt !== 0) call.queuedAt = Infinity;
       if (frame.kind === "cancel") this.forget(id);
+      return call.queuedAt !== 0 && WITHDRAWN;
     };
   }
 

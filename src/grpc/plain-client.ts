@@ -12,6 +12,7 @@ import {
   type Request,
   type ToCallee,
   type ToCaller,
+  WITHDRAWN,
 } from "../runtime/transport.js";
 import { CallSet, type Carrier, CLOSED, type Reply, refuse } from "./call-set.js";
 import { Channel } from "./channel.js";
@@ -70,7 +71,10 @@ class PlainCall implements Carrier, CallListener {
   start(): (frame: ToCallee) => void {
     this.connection.add(this);
     this.call.start();
-    return (frame) => this.over || this.receive(frame);
+    return (frame) => {
+      if (!this.over) this.receive(frame);
+      return !this.call.started && WITHDRAWN;
+    };
   }
 
   abandon(detail: string): void {
@@ -143,6 +147,7 @@ class PlainCall implements Carrier, CallListener {
         if (!this.call.started) this.deadline = frame.timeoutMs ? Date.now() + frame.timeoutMs : Infinity;
         break;
       case "cancel":
+        if (frame.reason === "deadline") this.call.cancel(this.deadline);
         this.finish();
     }
   }

@@ -8,6 +8,7 @@ import {
   type Request,
   type ToCallee,
   type ToCaller,
+  WITHDRAWN,
 } from "../runtime/transport.js";
 import { BATCH_HEADER, CALL_HEADER, EXTEND_PATH, readBatch, writeBatch } from "./batch.js";
 import type { CallSet, Carrier, Reply } from "./call-set.js";
@@ -40,8 +41,9 @@ export class UnaryCall implements Carrier, CallListener {
     this.set.unsentBytes += this.unsentBytes;
     this.call.start();
     return (frame) => {
-      if (frame.kind === "cancel") this.finish();
+      if (frame.kind === "cancel") this.finish(frame.reason === "deadline");
       else if (frame.kind === "extend") this.extend(frame);
+      return !this.call.started && WITHDRAWN;
     };
   }
 
@@ -57,6 +59,9 @@ export class UnaryCall implements Carrier, CallListener {
   }
 
   started(call: ClientCall): void {
+    if (this.deadline && this.deadline <= Date.now()) {
+      return void process.nextTick(() => this.ended(failure("deadline", false, "its deadline passed")));
+    }
     call.write([this.request.payload], () => this.sent());
     call.end();
   }
@@ -75,7 +80,8 @@ export class UnaryCall implements Carrier, CallListener {
     const frames =
       this.isBatch && response ? readBatch(response)?.map(([, frame]) => frame as ToCaller) : undefined;
     if (frames?.some(isLast)) for (const frame of frames) this.reply(frame);
-    else if (outcome.kind === "failure") this.reply({ ...outcome, reason: "unavailable" });
+    else if (outcome.kind === "failure")
+      this.reply(outcome.reason === "deadline" ? outcome : { ...outcome, reason: "unavailable" });
     else if (outcome.code === 0 && response && !this.isBatch)
       this.reply({ kind: "result", payload: response });
     else
@@ -103,9 +109,9 @@ export class UnaryCall implements Carrier, CallListener {
     this.unsentBytes = 0;
   }
 
-  private finish(): void {
+  private finish(timedOut = false): void {
     this.sent();
-    this.call.cancel();
+    this.call.cancel((timedOut && this.deadline) || Infinity);
     this.set.remove(this);
   }
 }

@@ -36,6 +36,7 @@ export interface LoadedComponent {
   readonly methods: readonly Method[];
 }
 
+const METHOD_OPTIONS = ["idempotent", "routeBy", "timeoutMs"];
 const programs = new WeakMap<App, Program>();
 
 /** An app, ready to run. Nothing in it changes, so any number of runtimes can share it. */
@@ -70,6 +71,8 @@ export class Program {
       if (declaration?.name !== schema.name) {
         throw new UserError(`${schema.name} is not where it was, or its module is still loading. ${STALE}`);
       }
+      if (this.components.has(schema.name))
+        throw new UserError(`two components are named ${schema.name}. Rename one of them.`);
       const methods = schema.methods.map((method) => this.addMethod(schema, method, declaration, codecs));
       this.components.set(schema.name, { name: schema.name, schema, declaration, methods });
       for (const [index, message] of (schema.errors ?? []).entries()) {
@@ -170,7 +173,13 @@ export class Program {
       this.listeners.set(listener, name);
     }
     const known = methods.map((method) => method.name);
-    for (const [key, { timeoutMs } = {}] of Object.entries(declaration.methods ?? {})) {
+    for (const [key, options = {}] of Object.entries(declaration.methods ?? {})) {
+      const { timeoutMs } = options;
+      for (const option of Object.keys(options).filter((option) => !METHOD_OPTIONS.includes(option))) {
+        problems.push(
+          `${name}: methods.${key}.${option} is not an option. ${suggest(option, METHOD_OPTIONS)}`,
+        );
+      }
       if (!known.includes(key))
         problems.push(`${name}: methods.${key} is not a method of its API. ${suggest(key, known)}`);
       if (timeoutMs !== undefined && !(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS)) {

@@ -26,7 +26,7 @@ import type { Method } from "./program.js";
 import { backoffMs, MAX_REPEATS, MAX_WAIT_MS, type RetryBudget } from "./retry.js";
 import { type Closing, ScopedStream } from "./scoped-stream.js";
 import type { Surroundings } from "./surroundings.js";
-import { type Failure, failure, isLast, type ToCallee, type ToCaller } from "./transport.js";
+import { type Failure, failure, isLast, type ToCallee, type ToCaller, WITHDRAWN } from "./transport.js";
 
 /** The replicas of one component, as one caller sees them. */
 export interface Target {
@@ -46,7 +46,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
 
   /** The attempt in progress. */
   private replica: Replica | undefined;
-  private channel: ((frame: ToCallee) => void) | undefined;
+  private channel: ((frame: ToCallee) => unknown) | undefined;
   private pause: Timer | undefined;
   private tried: Replica[] | undefined;
   private round = 0;
@@ -260,14 +260,24 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
   aborted(reason: Reason, cause: unknown): void {
     const { replica } = this;
     if (replica) {
-      this.mayHaveRun = true;
       if (reason === "deadline" && !this.committed) replica.timedOut(this.around.clock);
-      this.send({ kind: "cancel", reason });
+      if (this.channel?.({ kind: "cancel", reason }) !== WITHDRAWN) this.mayHaveRun = true;
       this.endAttempt();
     }
     this.end();
     this.around.deadlines.remove(this.lifetime);
-    const error: LateError = () => abortError(this.method, reason, this.mayHaveRun, cause);
+    // A deadline that passed in the search for a replica says little without what was in the way.
+    const obstacle = reason === "deadline" && this.lastFailure;
+    const error: LateError = obstacle
+      ? () =>
+          callError(
+            this.method,
+            reason,
+            this.mayHaveRun,
+            `its deadline passed. An attempt had failed: ${obstacle.detail}`,
+            cause,
+          )
+      : () => abortError(this.method, reason, this.mayHaveRun, cause);
     if (this.results) this.results.abort(error);
     else this.reject(error);
   }

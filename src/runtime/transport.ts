@@ -57,13 +57,16 @@ export function isLast({ kind }: ToCaller): boolean {
   return kind === "result" || kind === "end" || kind === "error" || kind === "failure";
 }
 
+/** What a "cancel" frame gets back if the call had not left, and so provably never ran. */
+export const WITHDRAWN = Symbol("withdrawn");
+
 /** Something that takes calls: a replica's dispatcher, or a connection to one. */
 export interface Endpoint {
   /**
    * Starts a call, and returns the way to send its further frames. Unless the call is cancelled,
    * or lost in silence, `reply` gets exactly one last frame.
    */
-  open(request: Request, reply: (frame: ToCaller) => void): (frame: ToCallee) => void;
+  open(request: Request, reply: (frame: ToCaller) => void): (frame: ToCallee) => unknown;
 }
 
 /** An Endpoint across a network. It reconnects by itself, and never replies before `open` returns. */

@@ -23,33 +23,6 @@ export function script(body) {
   return scripts.push(body) - 1;
 }
 
-export function deferred() {
-  const made = {};
-  made.promise = new Promise((resolve, reject) => Object.assign(made, { resolve, reject }));
-  return made;
-}
-
-export const never = () => new Promise(() => {});
-
-/** What a promise rejects with. */
-export function rejection(promise) {
-  return promise.then(
-    (value) => Promise.reject(new Error(`expected a rejection, and got ${JSON.stringify(value)}`)),
-    (error) => error,
-  );
-}
-
-/** Reads a stream to its end or its error. */
-export async function drain(stream) {
-  const items = [];
-  try {
-    for await (const item of stream) items.push(item);
-    return { items };
-  } catch (error) {
-    return { items, error };
-  }
-}
-
 /** A runtime that is stopped when the test ends. */
 export function runtimeOf({ limits: given = {}, multiplex = true, identity, ...options } = {}) {
   const limits = { ...DEFAULT_LIMITS, stopTimeoutMs: 20, ...given };

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { context, RemoteCallError, StatusError, withContext } from "weaver-ts";
 import { interceptors } from "../fixtures/scripted/src/main.js";
-import { deferred, drain, never, rejection, script } from "./cluster.js";
+import { deferred, drain, never, rejection } from "./calls.js";
+import { script } from "./cluster.js";
 
 /** A method body that waits to be aborted, and tells when it began and why it was. */
 function waiter() {

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { RemoteCallError, StatusError, withContext } from "weaver-ts";
 import { Overdrawn } from "../fixtures/scripted/src/main.js";
-import { never, rejection, script } from "./cluster.js";
+import { never, rejection } from "./calls.js";
+import { script } from "./cluster.js";
 
 const throwing = (value) => script(() => Promise.reject(value));
 

@@ -2,7 +2,8 @@ import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { context, RemoteCallError, withContext } from "weaver-ts";
 import { Overdrawn } from "../fixtures/scripted/src/main.js";
-import { deferred, drain, never, rejection, script } from "./cluster.js";
+import { deferred, drain, never, rejection } from "./calls.js";
+import { script } from "./cluster.js";
 
 const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 

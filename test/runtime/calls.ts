@@ -1,0 +1,49 @@
+// Small tools for tests that make calls.
+import { defineApp } from "weaver-ts/gen/v1";
+
+export function deferred() {
+  const made = {};
+  made.promise = new Promise((resolve, reject) => Object.assign(made, { resolve, reject }));
+  return made;
+}
+
+export const never = () => new Promise(() => {});
+
+/** What a promise rejects with. */
+export function rejection(promise) {
+  return promise.then(
+    (value) => Promise.reject(new Error(`expected a rejection, and got ${JSON.stringify(value)}`)),
+    (error) => error,
+  );
+}
+
+/** Reads a stream to its end or its error. */
+export async function drain(stream) {
+  const items = [];
+  try {
+    for await (const item of stream) items.push(item);
+    return { items };
+  } catch (error) {
+    return { items, error };
+  }
+}
+
+/** An app of components whose methods take nothing and return a string, made without the generator. */
+export function appOf(components, methods = {}) {
+  return defineApp({
+    root: ".",
+    entry: "./main.ts",
+    types: {},
+    components: components.map((declaration) => ({
+      name: declaration.name,
+      declaration: () => declaration,
+      service: `${declaration.name}Service`,
+      methods: (methods[declaration.name] ?? []).map((name) => ({
+        name,
+        rpc: name,
+        params: [],
+        result: { no: 1, key: "result", type: "string" },
+      })),
+    })),
+  });
+}
