@@ -83,8 +83,19 @@ export class JsonValues {
       );
       return repeated === "map" ? new Map(entries) : Object.fromEntries(entries);
     }
-    if (keyType || !Array.isArray(json)) throw mismatch(json, keyType ? "an object" : "an array");
-    const items = json.map((item, index) => at(`[${index}]`, () => this.value(type, item)));
+    const list = repeated === "map" && isPlainObject(json) ? Object.entries(json) : json;
+    if (repeated === "record" || !Array.isArray(list))
+      throw mismatch(json, keyType ? "an object" : "an array");
+    const pair = {
+      kind: "tuple",
+      fields: [
+        { no: 1, key: "key", type: keyType ?? "" },
+        { no: 2, key: "value", type },
+      ],
+    } as const;
+    const items = list.map((item, index) =>
+      at(`[${index}]`, () => (keyType ? this.message(pair, item) : this.value(type, item))),
+    );
     if (repeated === "map") return new Map(items as [unknown, unknown][]);
     return repeated === "set" ? new Set(items) : items;
   }
@@ -119,7 +130,7 @@ export class JsonValues {
     const entries = isMap(value)
       ? [...value]
       : Object.entries(value).filter(([, item]) => item !== undefined);
-    if (entries.some(([key]) => typeof key === "object")) return entries.map(inner);
+    if (entries.some(([key]) => typeof key !== "string")) return entries.map(inner);
     return Object.fromEntries(entries.map(([key, item]) => [String(key), inner(item)]));
   }
 

@@ -30,6 +30,22 @@ test.each(ROWS)("what is printed for $method can be typed back in", ({ method, v
   }
 });
 
+test.each([
+  [{ type: "string", keyType: "int32" }, new Map([[1, "a"]])],
+  [{ type: "t.Pair" }, new Map([[1.5, "a"]])],
+  [{ type: "t.Pair" }, new Map()],
+])("a Map with keys that are no strings comes back as it was: %j", (field, map) => {
+  const pair = {
+    kind: "tuple",
+    fields: [
+      { no: 1, key: "key", type: "double" },
+      { no: 2, key: "value", type: "string" },
+    ],
+  };
+  const json = new JsonValues({ "t.Pair": pair });
+  expect(json.read({ no: 1, key: "map", repeated: "map", ...field }, json.write(map))).toEqual(map);
+});
+
 test("the example arguments of every method are accepted", () => {
   for (const { method, example } of methodForms(program)) {
     const { params, request } = methodOf(method);
