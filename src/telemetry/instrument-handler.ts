@@ -9,19 +9,20 @@ export const LABEL = Symbol("weaver.label");
  * app.get("/cart/:id", instrumentHandler("cart", showCart));
  * ```
  */
-export function instrumentHandler<Args extends [request: object, ...rest: unknown[]], Result>(
+export function instrumentHandler<Handler extends (...args: never[]) => unknown>(
   label: string,
-  handler: (...args: Args) => Result,
-): (...args: Args) => Result {
+  handler: Handler,
+): Handler {
   if (typeof label !== "string" || label === "" || typeof handler !== "function") {
     throw new TypeError(
       'instrumentHandler takes a label and a handler: instrumentHandler("cart", showCart).',
     );
   }
-  return function (this: unknown, ...args) {
+  const labelled = function (this: unknown, ...args: never[]): unknown {
     // Fastify wraps Node's request.
-    const request = args[0] as { raw?: object };
+    const request: { raw?: object } = Object(args[0]);
     Object.assign(request.raw ?? request, { [LABEL]: label });
     return handler.apply(this, args);
   };
+  return labelled as Handler;
 }
