@@ -8,13 +8,15 @@ import { unionMembers } from "./symbols.js";
 interface Domain {
   readonly literals: Literal[];
   readonly open: string[];
+  /** The names of the members of a numeric enum, whose numbers shift when the enum is edited. */
+  readonly names?: Map<Literal, string>;
 }
 
 export interface Variant {
   readonly when: Condition[];
   /** A name from what sets it apart, such as `circle` for `kind: "circle"`. */
   readonly label: string | undefined;
-  /** Whether `label` is the value of a string discriminant, which is better than any other name. */
+  /** Whether `label` is the one value of a string or enum discriminant, which is better than any other name. */
   readonly tagged: boolean;
 }
 
@@ -28,9 +30,14 @@ const TYPEOF: Record<string, string> = {
 };
 
 function domainOf(checker: ts.TypeChecker, property: ts.Symbol): Domain {
-  const domain: Domain = { literals: property.flags & ts.SymbolFlags.Optional ? [undefined] : [], open: [] };
+  const domain: Domain = {
+    literals: property.flags & ts.SymbolFlags.Optional ? [undefined] : [],
+    open: [],
+    names: new Map(),
+  };
   for (const member of unionMembers(checker.getTypeOfSymbol(property))) {
     const kind = classify(checker, member);
+    if (member.isNumberLiteral() && member.symbol) domain.names?.set(member.value, member.symbol.name);
     if (kind.kind === "literal") domain.literals.push(kind.value);
     else if (kind.kind === "json") domain.open.push("string", "number", "boolean", "null", "undefined");
     else domain.open.push((kind.kind === "scalar" && TYPEOF[kind.scalar]) || "object");
@@ -81,18 +88,21 @@ export function discriminate(
         open.length === 0 && literals.length === 1 && typeof literals[0] === "string",
     );
     const naming = domains.length === 1 && tag ? [{ key: tag[0], is: tag[1].literals }] : when;
-    variants.push({ when, ...labelOf(naming) });
+    variants.push({ when, ...labelOf(naming, own) });
   }
   return variants;
 }
 
-function labelOf(when: readonly Condition[]): Omit<Variant, "when"> {
-  const tags = when.flatMap((test) =>
-    "is" in test && !test.is.some((value) => value == null) ? [test] : [],
-  );
+function labelOf(when: readonly Condition[], own: Map<string, Domain>): Omit<Variant, "when"> {
+  const tags = when
+    .flatMap((test) => ("is" in test && !test.is.some((value) => value == null) ? [test] : []))
+    .map(({ key, is }) => ({ key, is: is.map((value) => own.get(key)?.names?.get(value) ?? value) }));
   if (tags.length === 0) return { label: when.find((test) => "not" in test)?.key, tagged: false };
   const words = tags.map(({ key, is }) =>
     typeof is[0] === "string" ? is.join("_or_") : `${key}_${is.join("_or_")}`,
   );
-  return { label: words.join("_"), tagged: tags.every(({ is }) => typeof is[0] === "string") };
+  return {
+    label: words.join("_"),
+    tagged: tags.every(({ is }) => is.length === 1 && typeof is[0] === "string"),
+  };
 }

@@ -135,7 +135,7 @@ export class Shapes {
       return "bool";
     const scalar = commonScalar(kinds);
     if (scalar) return scalar;
-    const name = names.ofUnion(type, members);
+    const name = names.ofUnion(type, members, site.node);
     const key = `${name?.origin} ${members.map((member) => (member as { id?: number }).id)}`;
     if (!onlyLiterals)
       return this.message("union", key, name, site, (inner) => unionFields(this, members, inner));

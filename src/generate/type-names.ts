@@ -30,20 +30,14 @@ export class TypeNames {
 
   /** Notes the aliases that a declaration's type annotation mentions. */
   scan(declaration: ts.Node | undefined): void {
-    const annotation = (declaration as { type?: ts.Node } | undefined)?.type;
-    if (!annotation || this.scanned.has(annotation)) return;
-    this.scanned.add(annotation);
-    const visit = (node: ts.Node): void => {
-      if (!ts.isTypeReferenceNode(node) || node.typeArguments) return void ts.forEachChild(node, visit);
-      const mentioned = this.checker.getSymbolAtLocation(node.typeName);
-      const symbol = mentioned && resolveAlias(this.checker, mentioned);
-      if (!symbol || !(symbol.flags & ts.SymbolFlags.TypeAlias)) return;
-      const type = this.checker.getTypeFromTypeNode(node);
-      // The checker has one object for all unions of the same members, so those keep their own alias or none.
-      if (!this.aliases.has(type) && !type.isUnion()) this.aliases.set(type, symbol);
+    if (!declaration || this.scanned.has(declaration)) return;
+    this.scanned.add(declaration);
+    for (const [symbol, type] of this.mentionedBy(declaration)) {
+      // The checker has one object for all unions of the same members, so `ofUnion` names those.
+      if (!this.aliases.has(type) && !type.isUnion() && symbol.flags & ts.SymbolFlags.TypeAlias)
+        this.aliases.set(type, symbol);
       this.scan(declarationOf(symbol));
-    };
-    visit(annotation);
+    }
   }
 
   of(type: ts.Type, nesting = 0): GivenName | undefined {
@@ -69,23 +63,40 @@ export class TypeNames {
     return undefined;
   }
 
-  /** The name of a union apart from the `undefined` or `null` that one use of it adds. */
-  ofUnion(type: ts.Type, members: readonly ts.Type[]): GivenName | undefined {
+  /** The name of a union apart from the `undefined` or `null` that its use in `declaration` adds. */
+  ofUnion(type: ts.Type, members: readonly ts.Type[], declaration: ts.Node): GivenName | undefined {
     // `origin` is the union as it was written, before the checker flattened it.
     const written = (type as { origin?: ts.Type }).origin;
     const enumType =
       members[0] && members[0].flags & ts.TypeFlags.EnumLiteral
         ? [this.checker.getBaseTypeOfLiteralType(members[0])]
         : [];
-    for (const candidate of [...(written ? unionMembers(written) : []), ...enumType, type]) {
+    const isSame = (candidate: ts.Type): boolean => {
       const own = unionMembers(candidate);
-      const name =
-        own.length === members.length &&
-        own.every((member) => members.includes(member)) &&
-        this.of(candidate);
+      return own.length === members.length && own.every((member) => members.includes(member));
+    };
+    for (const candidate of [...(written ? unionMembers(written) : []), ...enumType, type]) {
+      const name = isSame(candidate) && this.of(candidate);
       if (name) return name;
     }
-    return undefined;
+    const [alias] = this.mentionedBy(declaration).find(([, mentioned]) => isSame(mentioned)) ?? [];
+    return alias && this.named(alias, []);
+  }
+
+  /** The aliases and enums in a declaration's type annotation, or in that of the function that it is set to. */
+  private mentionedBy(declaration: ts.Node): [ts.Symbol, ts.Type][] {
+    const { type, initializer } = declaration as { type?: ts.Node; initializer?: ts.Node };
+    const annotation = type ?? (initializer && ts.isFunctionLike(initializer) ? initializer.type : undefined);
+    const found: [ts.Symbol, ts.Type][] = [];
+    const visit = (node: ts.Node): void => {
+      if (!ts.isTypeReferenceNode(node) || node.typeArguments) return void ts.forEachChild(node, visit);
+      const mentioned = this.checker.getSymbolAtLocation(node.typeName);
+      const symbol = mentioned && resolveAlias(this.checker, mentioned);
+      if (symbol && symbol.flags & (ts.SymbolFlags.TypeAlias | ts.SymbolFlags.Enum))
+        found.push([symbol, this.checker.getTypeFromTypeNode(node)]);
+    };
+    if (annotation) visit(annotation);
+    return found;
   }
 
   private ofArgument(type: ts.Type, nesting: number): TypeName | undefined {

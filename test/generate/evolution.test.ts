@@ -54,6 +54,18 @@ const COMPATIBLE = {
     takes(`${CIRCLE} | boolean | string | ${SQUARE}`),
     [{ kind: "square", side: 1 }],
   ],
+  "reorder an enum that tags a union": [
+    `enum K { A, B } ${takes("{ k: K.A; x: string } | { k: K.B; x: string }")}`,
+    `enum K { B, A } ${takes("{ k: K.A; x: string } | { k: K.B; x: string }")}`,
+    [{ k: 0, x: "1" }],
+    [{ k: 1, x: "1" }],
+  ],
+  "add a second member to an enum": [`enum E { A } ${takes("E")}`, `enum E { A, B } ${takes("E")}`, [0]],
+  "add a tag to a union's member": [
+    `interface N { op: "a" | "b" } ${takes('N | { op: "z" }')}`,
+    `interface N { op: "a" | "b" | "c" } ${takes('N | { op: "z" }')}`,
+    [{ op: "b" }],
+  ],
   "add a method": [params(""), api("e(): Promise<void>; f(): Promise<void>"), []],
   "add a result": [params(""), returns("Date"), []],
   "add a required field to a result": [returns("{ x: string }"), returns("{ d: Date; x: string }"), []],
@@ -261,8 +273,12 @@ test("the number and name of what was removed are reserved, and never given out 
   expect(buf(project.path("now"), "lint")).toEqual({ code: 0, output: "" });
 });
 
-test("components that are not exposed change freely", () => {
+test("components that are not exposed change freely, and a field that comes back has its old number", () => {
   generateIn(project, { expose: [] });
   writeVersion(0);
   expect(generateIn(project, { expose: [] }).changed).toContain(project.path("src/weaver.gen.ts"));
+  const name = packageOf("rename a parameter");
+  expect(project.read(`proto/${name}/v1/${name}.proto`)).toContain(
+    'reserved "cents";\n\n  double amount = 1;',
+  );
 });

@@ -96,6 +96,20 @@ test("a type error in a declaration does not cost the component its methods", ()
   expect(generateIn(app).outline).toEqual([{ name: "shop.Cart", methods: [{ name: "add" }] }]);
 });
 
+test("a union keeps the name of its alias, also where the checker forgets it", () => {
+  const app = project({
+    "src/main.ts": `const ROLES = { admin: "admin", guest: "guest" } as const;
+      type Role = (typeof ROLES)[keyof typeof ROLES];
+      type Schema = { output: { kind: "a" } | { kind: "b" } };
+      type Infer<T extends { output: unknown }> = T["output"];
+      type Event = Infer<Schema>;
+      ${declare("Log", "{ add: async (all: Event[], role?: Role | null): Promise<Event> => all[0] }")}`,
+  });
+  generateIn(app);
+  for (const field of ["repeated Event all", "Role enum_value", "Event result"])
+    expect(app.read("proto/shop/v1/shop.proto")).toContain(field);
+});
+
 test("users' comments stay comments", () => {
   const comment = "/** a \\u2028 b\u2028message X {}\r */";
   const app = project({ "src/main.ts": declare("Cart", `{\n${comment}\nasync f() {} }`) });
