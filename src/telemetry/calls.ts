@@ -36,6 +36,9 @@ export class CallStats {
   readonly remote: { requestBytes: Cell; replyBytes: Cell; retries: Cell } | undefined;
   /** The untimed calls since the last timed one. */
   private untimed = 0;
+  /** The last context that gave a call no span, being unsampled or out of spans. It never will again. */
+  private spanless: Scope["trace"];
+  private spanlessHeaders: TraceHeaders | undefined;
 
   constructor(
     registry: Registry,
@@ -63,7 +66,8 @@ export class CallStats {
 
   /** Counts a colocated call that need not be watched, and says so. If it fails, call `rethrow`. */
   skip(scope: Scope): boolean {
-    if (scope.trace || (this.untimed + 1) * CALLS_PER_STEP > this.calls.value) return false;
+    if (scope.trace && scope.trace !== this.spanless) return false;
+    if ((this.untimed + 1) * CALLS_PER_STEP > this.calls.value) return false;
     this.untimed++;
     this.calls.value++;
     return true;
@@ -79,20 +83,23 @@ export class CallStats {
     const weight = this.untimed + 1;
     this.untimed = 0;
     this.calls.value++;
+    if (scope.trace && scope.trace === this.spanless) {
+      return new CallWatch(this, weight, scope, undefined, this.spanlessHeaders);
+    }
     const parent = scope.trace && trace.getSpan(scope.trace);
     if (!parent) return new CallWatch(this, weight, scope, undefined);
     const start = this.remote
       ? spanOf(this.method, SpanKind.CLIENT, this.caller)
       : spanOf(this.method, SpanKind.INTERNAL, this.method.component);
     const span = this.tracing.child(parent, start);
-    return new CallWatch(this, weight, scope.withTrace(contextOf(span, scope.trace)), span);
+    const headers = this.remote && headersOf(span.spanContext());
+    if (!span.isRecording()) [this.spanless, this.spanlessHeaders] = [scope.trace, headers];
+    return new CallWatch(this, weight, scope.withTrace(contextOf(span, scope.trace)), span, headers);
   }
 }
 
 /** One call that is being timed. Only its first `end` or `fail` counts. */
 export class CallWatch {
-  /** What a remote call tells its callee of the trace. */
-  readonly headers: TraceHeaders | undefined;
   requestBytes = 0;
   replyBytes = 0;
   private attempts = 0;
@@ -105,9 +112,9 @@ export class CallWatch {
     private readonly weight: number,
     readonly scope: Scope,
     private readonly span: Span | undefined,
-  ) {
-    this.headers = span && stats.remote && headersOf(span.spanContext());
-  }
+    /** What a remote call tells its callee of the trace. */
+    readonly headers?: TraceHeaders,
+  ) {}
 
   attempted(): void {
     if (this.attempts++ === 0 || !this.stats.remote) return;
@@ -177,6 +184,9 @@ export interface Entrance {
 
 /** All that a Runtime knows of telemetry. */
 export class CallObserver {
+  /** The last call that was served with no span. More calls of its request tend to follow. */
+  private spanless: (TraceHeaders & { served: ServedSpan }) | undefined;
+
   constructor(
     private readonly registry: Registry,
     private readonly tracing: Tracing,
@@ -199,10 +209,16 @@ export class CallObserver {
 
   /** Continues the trace of another replica's call. */
   serving(method: Callee, { traceparent, tracestate }: TraceHeaders): ServedSpan | undefined {
+    const { spanless } = this;
+    if (spanless && spanless.traceparent === traceparent && spanless.tracestate === tracestate)
+      return spanless.served;
     const parent = parseTraceparent(traceparent, tracestate);
     if (!parent) return undefined;
     const start = spanOf(method, SpanKind.SERVER, method.component);
-    return new ServedSpan(this.tracing.child(trace.wrapSpanContext(parent), start));
+    const span = this.tracing.child(trace.wrapSpanContext(parent), start);
+    const served = new ServedSpan(span);
+    if (!span.isRecording()) this.spanless = { traceparent, tracestate, served };
+    return served;
   }
 
   /** A way in that `replicas` processes of `component` serve. */
