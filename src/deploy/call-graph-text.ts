@@ -7,7 +7,7 @@ export interface PictureNode {
   /** A component's name, or a listener's after "listener:". */
   readonly id: string;
   readonly label: string;
-  readonly kind: "component" | "listener" | "gateway";
+  readonly kind: "component" | "listener" | "gateway" | "external";
   /** The ids of the nodes that it calls. */
   readonly calls: readonly string[];
 }
@@ -18,9 +18,10 @@ export interface Picture {
   readonly groups: string[][];
 }
 
-/** `listeners` gives the component that serves each. */
+/** `externals` pairs a component with a service that it calls, and `listeners` gives the component that serves each. */
 export function pictureOf(
   graph: CallGraph,
+  externals: readonly [string, string][],
   listeners: Iterable<[string, string]>,
   groups: readonly Pick<Group, "components">[],
 ): Picture {
@@ -39,11 +40,19 @@ export function pictureOf(
       id,
       label: id === GATEWAY ? "gRPC" : id,
       kind: id === GATEWAY ? "gateway" : "component",
-      calls: [...new Set(refs)],
+      calls: [
+        ...new Set([...refs, ...externals.flatMap(([caller, service]) => (caller === id ? [service] : []))]),
+      ],
     }),
   );
+  const services = [...new Set(externals.map(([, service]) => service))].map(
+    (id): PictureNode => ({ id, label: id, kind: "external", calls: [] }),
+  );
   const shared = groups.map((group) => group.components.filter((name) => name !== GATEWAY));
-  return { nodes: [...doors, ...components], groups: shared.filter((names) => names.length > 1) };
+  return {
+    nodes: [...doors, ...components, ...services],
+    groups: shared.filter((names) => names.length > 1),
+  };
 }
 
 interface Syntax {

@@ -43,6 +43,11 @@ export interface MethodForm {
   readonly example: Json[];
 }
 
+/** Those of the app's own components, without those of external services. */
+function ownMethods({ components }: Program): Method[] {
+  return [...components.values()].flatMap(({ methods }) => methods);
+}
+
 function schemaOf(program: Program, { component, name }: Method): MethodSchema {
   return program.components
     .get(component)
@@ -51,7 +56,7 @@ function schemaOf(program: Program, { component, name }: Method): MethodSchema {
 
 export function methodForms(program: Program): MethodForm[] {
   const values = new JsonValues(program.schema.types);
-  return program.methods.map((method) => {
+  return ownMethods(program).map((method) => {
     const { params } = schemaOf(program, method);
     return {
       method: method.fullName,
@@ -100,9 +105,9 @@ export async function callWithJson(
   recorder: Recorder,
   { method: name, args: json, timeoutMs, maxItems, metadata }: JsonCall,
 ): Promise<CallOutcome> {
-  const method = program.methods.find(({ fullName }) => fullName === name);
+  const method = ownMethods(program).find(({ fullName }) => fullName === name);
   if (!method) {
-    const known = program.methods.map(({ fullName }) => fullName);
+    const known = ownMethods(program).map(({ fullName }) => fullName);
     throw new UserError(`There is no method named ${JSON.stringify(name)}. ${suggest(name, known)}`);
   }
   const values = new JsonValues(program.schema.types);

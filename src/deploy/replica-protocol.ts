@@ -30,6 +30,7 @@ export interface Loaded {
   readonly address: string | undefined;
   /** The components that each component refers to. */
   readonly graph: [component: string, refs: readonly string[]][];
+  readonly externals: [component: string, service: string][];
   readonly listeners: [listener: string, component: string][];
 }
 

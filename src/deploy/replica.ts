@@ -64,7 +64,12 @@ export class Replica implements Operations {
       onReady: (component) => this.report({ weaver: "ready", component }),
     });
     if (this.link) this.link.endpoint = this.host.runtime.dispatcher;
-    return { address, graph: [...program.graph], listeners: [...program.listeners] };
+    const externals = [...program.components.values()].flatMap((component) =>
+      Object.values(component.declaration.refs ?? {})
+        .filter((ref) => program.externals.has(ref.name))
+        .map((ref): [string, string] => [component.name, ref.name]),
+    );
+    return { address, externals, graph: [...program.graph], listeners: [...program.listeners] };
   }
 
   async start(addresses: Record<string, string>): Promise<void> {

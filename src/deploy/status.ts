@@ -32,8 +32,6 @@ export interface DeploymentStatus {
   readonly components: {
     readonly name: string;
     readonly group: string;
-    /** The components that it calls. */
-    readonly refs: readonly string[];
     readonly replicas: ReplicaStatus[];
   }[];
   /** The replicas that serve the `grpc` address. */
@@ -56,7 +54,6 @@ export function versionStatus(
     return {
       name,
       group: slots[0]?.group.name ?? name,
-      refs: version?.graph.get(name) ?? [],
       replicas: slots.map(replicaStatus),
     };
   });

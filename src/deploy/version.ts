@@ -69,6 +69,7 @@ export class Version implements SlotOwner, Tenant {
   restarts = false;
   private readonly dir: string;
   private readonly watch = new Watch();
+  private externals: Loaded["externals"] = [];
   private listeners = new Map<string, string>();
   /** Which groups may create their components. */
   private cleared: "none" | "not singletons" | "all" = "none";
@@ -103,6 +104,7 @@ export class Version implements SlotOwner, Tenant {
     const everything = [{ components: [...this.graph.keys()] }];
     return pictureOf(
       this.graph,
+      this.externals,
       this.listeners,
       this.plan.target === "single" ? everything : this.config.groups,
     );
@@ -236,7 +238,8 @@ export class Version implements SlotOwner, Tenant {
     this.site.log({ level, time: Date.now(), app: this.plan.app, version: this.plan.version, msg });
   }
 
-  private learn({ graph, listeners }: Loaded): void {
+  private learn({ graph, externals, listeners }: Loaded): void {
+    this.externals = externals;
     this.graph = new Map(graph);
     this.listeners = new Map(listeners);
     const expose = this.config.grpc?.expose;

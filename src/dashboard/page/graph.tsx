@@ -114,12 +114,12 @@ function Node({
             ? "warn"
             : "bad";
   let detail = replicas.length === 0 ? "runs elsewhere" : `${up} of ${replicas.length} healthy`;
-  if (kind !== "component") detail = kind === "listener" ? "listener" : "gateway";
+  if (kind !== "component") detail = kind;
   const { x, y } = frame(box);
   return (
     <a
       class={`node ${kind}`}
-      href={link(d, "methods", { text: kind === "component" ? `${id}.` : "" })}
+      href={link(d, "methods", { text: kind === "component" || kind === "external" ? `${id}.` : "" })}
       aria-label={`${kind === "component" ? id : label}, ${detail}`}
     >
       <rect {...frame(box)} rx={kind === "component" ? 8 : NODE_HEIGHT / 2} />

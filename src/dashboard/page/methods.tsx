@@ -65,13 +65,15 @@ export function Methods(route: Route): JSX.Element {
   );
   return (
     <Loaded live={live}>
-      {({ chart }) => (
+      {({ chart, status }) => (
         <>
           {name && (
             <div class="title">
               <h2>{name}</h2>
               <a href={link(d, "traces", { text: name })}>Traces</a>
-              {kind === "method" && <a href={link(d, "call", { method: name })}>Call it</a>}
+              {status.components.some((component) => name.startsWith(`${component.name}.`)) && (
+                <a href={link(d, "call", { method: name })}>Call it</a>
+              )}
             </div>
           )}
           {name && <Charts points={chart} unit={kind === "http" ? "Requests" : "Calls"} />}
