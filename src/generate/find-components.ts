@@ -93,8 +93,7 @@ export function findComponents({ checker, reached }: Sources): Found[] {
     }
   }
   // Before any type is asked for: to the checker, components in a cycle are all `any`.
-  checkForCycles(checker, candidates);
-  return [...candidates.values()].flatMap((found) => {
+  return refsFirst(checker, candidates).flatMap((found) => {
     // The call's own type has the name even when the variable is annotated.
     const value = initializerOf(found.node);
     const type =
@@ -113,7 +112,11 @@ export function findComponents({ checker, reached }: Sources): Found[] {
   });
 }
 
-function checkForCycles(checker: ts.TypeChecker, candidates: Map<ts.Symbol, Omit<Found, "type">>): void {
+/** Refuses a cycle. In the order returned, the checker never recurses down a long chain of refs. */
+function refsFirst(
+  checker: ts.TypeChecker,
+  candidates: Map<ts.Symbol, Omit<Found, "type">>,
+): Omit<Found, "type">[] {
   const nameOf = (symbol: ts.Symbol | undefined): string[] => {
     const name = symbol && propertyIn(candidates.get(symbol)?.literal, "name");
     return name && ts.isPropertyAssignment(name) && ts.isStringLiteralLike(name.initializer)
@@ -133,5 +136,9 @@ function checkForCycles(checker: ts.TypeChecker, candidates: Map<ts.Symbol, Omit
       refs.initializer.properties.flatMap((ref) => nameOf(variableIn(checker, ref))),
     );
   }
-  startOrder(graph, graph.keys(), (name) => `${placeOf(places.get(name) as ts.Node)()}: `);
+  const order = startOrder(graph, graph.keys(), (name) => `${placeOf(places.get(name) as ts.Node)()}: `);
+  const ranks = new Map(order.map((name, rank) => [name, rank]));
+  const rankOf = ({ symbol }: Omit<Found, "type">): number =>
+    ranks.get(nameOf(symbol)[0] ?? "") ?? order.length;
+  return [...candidates.values()].sort((a, b) => rankOf(a) - rankOf(b));
 }

@@ -110,6 +110,15 @@ test("a union keeps the name of its alias, also where the checker forgets it", (
     expect(app.read("proto/shop/v1/shop.proto")).toContain(field);
 });
 
+test("a long chain of refs does not overflow the checker's stack", () => {
+  const links = Array.from({ length: 300 }, (_, n) => {
+    return `export const C${n} = component({ name: "shop.C${n}", refs: { next: C${n + 1} }, create: ({ refs }) => ({ f: async () => refs.next.f() }) });`;
+  });
+  const app = project({ "src/main.ts": `${links.join("\n")}\n${declare("C300", "{ f: async () => 1n }")}` });
+  generateIn(app);
+  expect(app.read("proto/shop/v1/shop.proto").match(/int64 result/g)).toHaveLength(301);
+});
+
 test("users' comments stay comments", () => {
   const comment = "/** a \\u2028 b\u2028message X {}\r */";
   const app = project({ "src/main.ts": declare("Cart", `{\n${comment}\nasync f() {} }`) });
