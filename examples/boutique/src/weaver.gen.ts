@@ -123,7 +123,7 @@ export const app: App = defineApp({
           rpc: "Bill",
           params: [
             { no: 1, key: "items", type: "boutique.v1.CartItem", repeated: "list" },
-            { no: 2, key: "currency", type: "boutique.v1.CheckoutBillCurrency" },
+            { no: 2, key: "currency", type: "boutique.v1.CurrencyCode" },
           ],
           result: { no: 1, key: "result", type: "boutique.v1.Bill" },
         },
@@ -145,14 +145,14 @@ export const app: App = defineApp({
           name: "supported",
           rpc: "Supported",
           params: [],
-          result: { no: 1, key: "result", type: "boutique.v1.CurrencySupportedResult", repeated: "list" },
+          result: { no: 1, key: "result", type: "boutique.v1.CurrencyCode", repeated: "list" },
         },
         {
           name: "convert",
           rpc: "Convert",
           params: [
             { no: 1, key: "money", type: "boutique.v1.Money" },
-            { no: 2, key: "to", type: "boutique.v1.CurrencyConvertTo" },
+            { no: 2, key: "to", type: "boutique.v1.CurrencyCode" },
           ],
           result: { no: 1, key: "result", type: "boutique.v1.Money" },
         },
@@ -306,34 +306,14 @@ export const app: App = defineApp({
         { no: 3, key: "claimed", type: "boutique.v1.Basket", absent: "omitted" },
       ],
     },
-    "boutique.v1.CheckoutBillCurrency": {
+    "boutique.v1.CurrencyCode": {
       kind: "enum",
       values: [
-        { no: 1, name: "CHECKOUT_BILL_CURRENCY_CAD", value: "CAD" },
-        { no: 2, name: "CHECKOUT_BILL_CURRENCY_EUR", value: "EUR" },
-        { no: 3, name: "CHECKOUT_BILL_CURRENCY_GBP", value: "GBP" },
-        { no: 4, name: "CHECKOUT_BILL_CURRENCY_JPY", value: "JPY" },
-        { no: 5, name: "CHECKOUT_BILL_CURRENCY_USD", value: "USD" },
-      ],
-    },
-    "boutique.v1.CurrencyConvertTo": {
-      kind: "enum",
-      values: [
-        { no: 1, name: "CURRENCY_CONVERT_TO_CAD", value: "CAD" },
-        { no: 2, name: "CURRENCY_CONVERT_TO_EUR", value: "EUR" },
-        { no: 3, name: "CURRENCY_CONVERT_TO_GBP", value: "GBP" },
-        { no: 4, name: "CURRENCY_CONVERT_TO_JPY", value: "JPY" },
-        { no: 5, name: "CURRENCY_CONVERT_TO_USD", value: "USD" },
-      ],
-    },
-    "boutique.v1.CurrencySupportedResult": {
-      kind: "enum",
-      values: [
-        { no: 1, name: "CURRENCY_SUPPORTED_RESULT_CAD", value: "CAD" },
-        { no: 2, name: "CURRENCY_SUPPORTED_RESULT_EUR", value: "EUR" },
-        { no: 3, name: "CURRENCY_SUPPORTED_RESULT_GBP", value: "GBP" },
-        { no: 4, name: "CURRENCY_SUPPORTED_RESULT_JPY", value: "JPY" },
-        { no: 5, name: "CURRENCY_SUPPORTED_RESULT_USD", value: "USD" },
+        { no: 1, name: "CURRENCY_CODE_CAD", value: "CAD" },
+        { no: 2, name: "CURRENCY_CODE_EUR", value: "EUR" },
+        { no: 3, name: "CURRENCY_CODE_GBP", value: "GBP" },
+        { no: 4, name: "CURRENCY_CODE_JPY", value: "JPY" },
+        { no: 5, name: "CURRENCY_CODE_USD", value: "USD" },
       ],
     },
     "boutique.v1.Line": {
@@ -348,18 +328,8 @@ export const app: App = defineApp({
     "boutique.v1.Money": {
       kind: "object",
       fields: [
-        { no: 1, key: "currency", type: "boutique.v1.MoneyCurrency" },
+        { no: 1, key: "currency", type: "boutique.v1.CurrencyCode" },
         { no: 2, key: "amount", type: "int32" },
-      ],
-    },
-    "boutique.v1.MoneyCurrency": {
-      kind: "enum",
-      values: [
-        { no: 1, name: "MONEY_CURRENCY_CAD", value: "CAD" },
-        { no: 2, name: "MONEY_CURRENCY_EUR", value: "EUR" },
-        { no: 3, name: "MONEY_CURRENCY_GBP", value: "GBP" },
-        { no: 4, name: "MONEY_CURRENCY_JPY", value: "JPY" },
-        { no: 5, name: "MONEY_CURRENCY_USD", value: "USD" },
       ],
     },
     "boutique.v1.Order": {
@@ -380,20 +350,10 @@ export const app: App = defineApp({
       fields: [
         { no: 1, key: "user", type: "string" },
         { no: 2, key: "basketId", name: "basket_id", type: "string" },
-        { no: 3, key: "currency", type: "boutique.v1.OrderRequestCurrency" },
+        { no: 3, key: "currency", type: "boutique.v1.CurrencyCode" },
         { no: 4, key: "email", type: "string" },
         { no: 5, key: "address", type: "boutique.v1.Address" },
         { no: 6, key: "card", type: "boutique.v1.Card" },
-      ],
-    },
-    "boutique.v1.OrderRequestCurrency": {
-      kind: "enum",
-      values: [
-        { no: 1, name: "ORDER_REQUEST_CURRENCY_CAD", value: "CAD" },
-        { no: 2, name: "ORDER_REQUEST_CURRENCY_EUR", value: "EUR" },
-        { no: 3, name: "ORDER_REQUEST_CURRENCY_GBP", value: "GBP" },
-        { no: 4, name: "ORDER_REQUEST_CURRENCY_JPY", value: "JPY" },
-        { no: 5, name: "ORDER_REQUEST_CURRENCY_USD", value: "USD" },
       ],
     },
     "boutique.v1.Product": {
