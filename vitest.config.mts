@@ -17,7 +17,7 @@ export default defineConfig({
           ...shared,
           name: "node",
           include: ["test/**/*.test.ts", "examples/**/*.test.ts"],
-          exclude: ["test/system/**", "test/fixtures/**", "**/node_modules/**"],
+          exclude: ["test/system/**", "test/cluster/**", "test/fixtures/**", "**/node_modules/**"],
         },
       },
       {
@@ -29,6 +29,7 @@ export default defineConfig({
           testTimeout: 600_000,
         },
       },
+      { test: { ...shared, name: "cluster", include: ["test/cluster/*.test.ts"], testTimeout: 1_800_000 } },
       { test: { ...shared, name: "system", include: ["test/system/**/*.test.ts"], testTimeout: 300_000 } },
     ],
   },

@@ -1,6 +1,6 @@
 // Replaces one release with the next in a cluster: starts it beside the old, hands over the
 // singletons, points the listeners' Services at it, and removes the old. Until that last step, a
-// failure puts back all that was changed. Whatever step this is killed in, some release serves.
+// failure puts back all that was changed. If this process is killed, the next deploy tidies up.
 import { randomBytes } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 import { messageOf, UserError } from "../../component/user-error.js";

@@ -1,0 +1,225 @@
+// The [kube] section and the manifests. The tests under test/system apply and run them.
+import { readdirSync, readFileSync, statSync } from "node:fs";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { parseAllDocuments } from "yaml";
+import { ConfigValue } from "#src/config/config-value.js";
+import { readDestination, readKubeConfig } from "#src/deploy/kube/kube-config.js";
+import { label } from "#src/deploy/kube/names.js";
+import { Project } from "../support/project.js";
+
+const SECRET = "written-in-the-config";
+const CONFIG = `[serviceweaver]
+name = "chain"
+entry = "src/main.ts"
+singletons = ["chain.Back"]
+env = ["ONLY_THERE=\${NOT_SET_HERE}"]
+
+[grpc]
+expose = ["chain.Middle"]
+tokens = ["${SECRET}"]
+tls = { certificate = "/etc/tls/tls.crt", key = "/etc/tls/tls.key" }
+
+["chain.Back"]
+password = "\${NOT_SET_HERE}"
+
+[kube]
+repo = "registry.example.com/team"
+namespace = "no"
+secrets = ["everyone"]
+mounts."/etc/tls" = "grpc-tls"
+resources.limits.memory = "128Mi"
+listeners.web = { hostname = "shop.example.com", tls_secret = "shop-tls" }
+groups."chain.Middle" = { min_replicas = 3, max_replicas = 30, secrets = ["own"], resources.requests.cpu = 2 }
+`;
+
+describe("--dry-run", () => {
+  let app: Project;
+  let printed: string;
+  let objects: { kind: string }[];
+  const dryRun = (out = "out") => app.weaver("deploy", "--target", "kube", "--dry-run", "--out", out);
+  const one = (kind: string, name: string) =>
+    objects.find((object) => object.kind === kind && object.metadata.name.includes(name));
+  const containerOf = (kind: string, name: string) => one(kind, name).spec.template.spec.containers[0];
+
+  beforeAll(async () => {
+    app = new Project().copy("chain");
+    app.write({ "weaver.toml": CONFIG });
+    // Neither kubectl nor a builder can be found.
+    Object.assign(app.env, { PATH: "" });
+    const { code, stdout, all } = await dryRun();
+    expect(code, all).toBe(0);
+    printed = stdout;
+    objects = parseAllDocuments(app.read("out/app.yaml") + app.read("out/services.yaml"), {
+      version: "1.1",
+    }).map((document) => document.toJS());
+  });
+  afterAll(() => app.remove());
+
+  test("prints the commands that build the image of the manifests", () => {
+    const { image } = containerOf("Deployment", "front");
+    expect(image).toMatch(/^registry\.example\.com\/team\/chain:[\da-f]{12}$/);
+    expect(printed).toContain(
+      `docker build --platform linux/amd64 --tag ${image} out\n  docker push ${image}\n  kubectl apply`,
+    );
+  });
+
+  test("keeps keys and the config's text in one private file", () => {
+    const files = readdirSync(app.path("out"), { recursive: true, encoding: "utf8" })
+      .filter((name) => !name.includes("node_modules") && statSync(app.path(`out/${name}`)).isFile())
+      .filter((name) =>
+        new RegExp(`${SECRET}|PRIVATE KEY|tls\\.key:`).test(readFileSync(app.path(`out/${name}`), "utf8")),
+      );
+    expect(files).toEqual(["keys.yaml"]);
+    expect(statSync(app.path("out/keys.yaml")).mode & 0o777).toBe(0o600);
+    expect(app.read("out/.gitignore")).toContain("/keys.yaml");
+  });
+
+  test("gives each group its objects, and a singleton a StatefulSet with a volume", () => {
+    const kindsOf = (name: string) =>
+      objects.filter(({ metadata }) => metadata.name.includes(name)).map(({ kind }) => kind);
+    for (const name of ["front", "middle", "gateway"]) {
+      expect(kindsOf(name)).toEqual([
+        "NetworkPolicy",
+        "PodDisruptionBudget",
+        "Service",
+        "Deployment",
+        "HorizontalPodAutoscaler",
+      ]);
+      expect(one("Service", name).spec).toMatchObject({ clusterIP: "None", publishNotReadyAddresses: true });
+    }
+    expect(kindsOf("back")).toEqual(["NetworkPolicy", "PodDisruptionBudget", "Service", "StatefulSet"]);
+    expect(one("StatefulSet", "back").spec).toMatchObject({
+      replicas: 1,
+      volumeClaimTemplates: [{ metadata: { name: "data" } }],
+    });
+    expect(new Set(objects.map(({ metadata }) => metadata.namespace))).toEqual(new Set(["no"]));
+  });
+
+  test("applies a group's keys over the section's", () => {
+    expect(one("HorizontalPodAutoscaler", "middle").spec).toMatchObject({ minReplicas: 3, maxReplicas: 30 });
+    expect(one("HorizontalPodAutoscaler", "front").spec).toMatchObject({ minReplicas: 2, maxReplicas: 10 });
+    expect(containerOf("Deployment", "middle")).toMatchObject({
+      envFrom: [{ secretRef: { name: "everyone" } }, { secretRef: { name: "own" } }],
+      resources: { requests: { cpu: "2", memory: "128Mi" }, limits: { memory: "128Mi" } },
+      securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false },
+    });
+    expect(containerOf("Deployment", "gateway").volumeMounts).toContainEqual({
+      name: "mount-0",
+      mountPath: "/etc/tls",
+      readOnly: true,
+    });
+  });
+
+  test("gives a callee a longer grace period than its callers, which stop first", () => {
+    const workloads = [one("Deployment", "front"), one("Deployment", "middle"), one("StatefulSet", "back")];
+    expect(workloads.map(({ spec }) => spec.template.spec.terminationGracePeriodSeconds)).toEqual([
+      39, 61, 83,
+    ]);
+  });
+
+  test("lets in only a group's callers, and routes a host name to its listener", () => {
+    const callers = (name: string) =>
+      one("NetworkPolicy", name).spec.ingress[0].from.map(
+        ({ podSelector }) => podSelector.matchLabels["weaver-ts.dev/group"],
+      );
+    expect(callers("middle")).toEqual(
+      ["chain.Front", "chain.Middle", "weaver-gateway"].map((name) => label([name])),
+    );
+    expect(callers("front")).toEqual([label(["chain.Front"])]);
+    expect(one("Service", "chain-web").spec).toMatchObject({
+      type: "ClusterIP",
+      selector: one("Deployment", "front").spec.selector.matchLabels,
+    });
+    expect(one("Ingress", "chain-web").spec).toMatchObject({
+      tls: [{ secretName: "shop-tls" }],
+      rules: [
+        {
+          host: "shop.example.com",
+          http: { paths: [{ backend: { service: { name: "chain-web", port: { number: 80 } } } }] },
+        },
+      ],
+    });
+  });
+
+  test("writes the same files again, keys and all", async () => {
+    const files = () =>
+      ["keys.yaml", "app.yaml", "services.yaml", "Dockerfile"].map((name) => app.read(`out/${name}`));
+    const before = files();
+    expect((await dryRun()).code).toBe(0);
+    expect(files()).toEqual(before);
+  });
+
+  test("does not write into a folder that has other files", async () => {
+    expect(await dryRun("src")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("--out src has other files in it"),
+    });
+  });
+
+  test("refuses a variable in what has to be known before the app runs", async () => {
+    app.write({ "weaver.toml": `${CONFIG}replicas."chain.Front" = "\${HOME}"` });
+    expect((await dryRun("other")).stderr).toMatch(/^weaver\.toml:23: .* is needed before the app runs/m);
+  });
+});
+
+test("names are valid and distinct, however long or odd the components' are", () => {
+  const long = "a".repeat(70);
+  const odd = [
+    "bank.Store",
+    "bank.store",
+    "bank_Store",
+    "bank-store",
+    `${long}.A`,
+    `${long}.B`,
+    "商店.甲",
+    "商店.乙",
+    "1",
+    "é",
+    "e",
+    "-",
+    "",
+  ];
+  const names = ["bank", "9 lives", long].flatMap((app) =>
+    odd.flatMap((name) => [label([app, name]), label([app, name], "0123abcd-ffff")]),
+  );
+  names.push(label(["a-b", "c"]), label(["a", "b-c"]));
+  for (const name of names) expect(name).toMatch(/^[a-z]([-a-z0-9]{0,50}[a-z0-9])?$/);
+  expect(new Set(names).size).toBe(names.length);
+  expect(label(["bank", "web"])).toBe("bank-web");
+});
+
+test.each([
+  ['[kube]\nnamespace = "My Shop"', "weaver.toml:2: kube.namespace must be up to 63 lowercase letters"],
+  ['[kube]\nimage = "shop:latest"', "kube.image must be an image's name in lowercase, with no tag"],
+  ['[kube]\nbuilder = "dokcer"', 'Did you mean "docker"?'],
+  ['[kube]\nresources.limits.memory = "1GB"', "must be a Kubernetes quantity"],
+  ["[kube.groups.shop.Wbe]\nmin_replicas = 1", 'no component named "shop.Wbe". Did you mean "shop.Web"?'],
+  [
+    "[kube.groups.shop.Web]\nmin_replicas = 5\nmax_replicas = 2",
+    "weaver.toml:3: kube.groups.shop.Web.max_replicas is 2, but must be a whole number from 5",
+  ],
+  ["[kube.groups.shop.Db]\nmax_replicas = 2", "shop.Db is a singleton"],
+  ["[kube]\nlisteners.wbe.public = true", 'no component declares a listener named "wbe"'],
+  ['[kube]\nlisteners.web.hostname = "https://shop.example.com"', "with no scheme or port"],
+  ['[kube]\nlisteners.web.address = ":80"', "Kubernetes gives a listener its address"],
+  ['[kube]\nmounts."/etc/weaver" = "x"', "must name a folder of its own"],
+  [
+    '[grpc]\nexpose = ["shop.Web"]',
+    "weaver.toml:1: on Kubernetes, [grpc] can be reached from other machines, and it has no TLS",
+  ],
+  ["[gke]", "[gke] names no region"],
+])("the config %j is refused", (text, message) => {
+  const document = ConfigValue.parse({ label: "weaver.toml", text }, {});
+  const target = text.includes("gke") ? "gke" : "kube";
+  const groups = ["shop.Web", "shop.Db"].map((name) => ({
+    name,
+    components: [name],
+    replicas: 1,
+    singleton: name === "shop.Db",
+  }));
+  const listeners = new Map([[text.includes("grpc") ? "[grpc]" : "web", "shop.Web"]]);
+  expect(() => [
+    readDestination(document.child(target)),
+    readKubeConfig(document, { app: "shop", target, groups, listeners }),
+  ]).toThrow(message);
+});

@@ -1,0 +1,206 @@
+// As much of the Kubernetes API as the real kubectl needs for what `weaver` asks of it. It stores
+// objects, and refuses the changes that a cluster would. kube-controllers.ts makes them come true.
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { buffer } from "node:stream/consumers";
+import { setTimeout } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
+
+const KINDS = {
+  v1: { pods: "Pod", services: "Service", secrets: "Secret", configmaps: "ConfigMap" },
+  "apps/v1": { deployments: "Deployment", statefulsets: "StatefulSet" },
+  "autoscaling/v2": { horizontalpodautoscalers: "HorizontalPodAutoscaler" },
+  "policy/v1": { poddisruptionbudgets: "PodDisruptionBudget" },
+  "networking.k8s.io/v1": { ingresses: "Ingress", networkpolicies: "NetworkPolicy" },
+};
+const IMMUTABLE = {
+  Deployment: ["selector"],
+  StatefulSet: ["selector", "serviceName", "podManagementPolicy", "volumeClaimTemplates"],
+};
+const VERBS = ["create", "delete", "get", "list", "patch", "update", "watch"];
+const PATH = /^\/apis?\/((?:[^/]+\/)?v\d)(?:\/namespaces\/([^/]+)\/([^/]+)(?:\/([^/]+))?(\/log)?)?$/;
+
+export function selects(matchLabels: Record<string, string>, { metadata }) {
+  return Object.entries(matchLabels).every(([key, value]) => metadata.labels?.[key] === value);
+}
+
+function matches(query: URLSearchParams, { metadata }) {
+  const terms = ["labelSelector", "fieldSelector"].flatMap((key) => query.get(key)?.split(",") ?? []);
+  return terms.filter(Boolean).every((term) => {
+    const [key, operator, value] = term.split(/(!=|=)/);
+    return (
+      ((key === "metadata.name" ? metadata.name : metadata.labels?.[key]) === value) === (operator === "=")
+    );
+  });
+}
+
+function failure(code: number, reason: string, message: string) {
+  return { kind: "Status", apiVersion: "v1", status: "Failure", code, reason, message };
+}
+
+function prefixOf(version: string) {
+  return version === "v1" ? "api/v1" : `apis/${version}`;
+}
+
+function discovery(url: string) {
+  const versions = Object.keys(KINDS);
+  if (url === "/version") return { major: "1", minor: "32", gitVersion: "v1.32.0" };
+  if (url === "/api") return { kind: "APIVersions", versions: ["v1"] };
+  if (url === "/apis") {
+    const groups = versions.slice(1).map((groupVersion) => {
+      const [name, version] = groupVersion.split("/");
+      return { name, versions: [{ groupVersion, version }], preferredVersion: { groupVersion, version } };
+    });
+    return { kind: "APIGroupList", apiVersion: "v1", groups };
+  }
+  if (url === "/openapi/v3") {
+    return {
+      paths: Object.fromEntries(
+        versions.map(prefixOf).map((at) => [at, { serverRelativeURL: `/openapi/v3/${at}` }]),
+      ),
+    };
+  }
+  const groupVersion = versions.find((version) => url.replace("/openapi/v3", "") === `/${prefixOf(version)}`);
+  if (!groupVersion) return undefined;
+  const kinds = Object.entries(KINDS[groupVersion]);
+  if (!url.startsWith("/openapi")) {
+    const resources = kinds.map(([name, kind]) => ({
+      name,
+      kind,
+      singularName: "",
+      namespaced: true,
+      verbs: VERBS,
+    }));
+    return { kind: "APIResourceList", groupVersion, resources };
+  }
+  // This tells kubectl to leave validation to the server.
+  const [version, group = ""] = groupVersion.split("/").reverse();
+  const parameters = [{ name: "fieldValidation", in: "query" }];
+  const paths = kinds.map(([name, kind]) => [
+    `/${name}`,
+    { patch: { parameters, "x-kubernetes-group-version-kind": { group, version, kind } } },
+  ]);
+  return { openapi: "3.0.0", paths: Object.fromEntries(paths) };
+}
+
+export class KubeApi {
+  readonly objects = new Set();
+  /** Each object as it was applied, in order. */
+  readonly applied = [];
+  /** What each pod has printed. */
+  readonly logs = new Map<string, string>();
+  /** Says why a write is forbidden, if it is. */
+  refuse = (_object): string | undefined => undefined;
+  private readonly server = createServer((request, response) => void this.serve(request, response));
+
+  constructor(readonly namespace = "default") {}
+
+  /** Returns its URL. */
+  async listen() {
+    await once(this.server.listen(0, "127.0.0.1"), "listening");
+    return `http://127.0.0.1:${this.server.address().port}`;
+  }
+
+  close() {
+    this.server.close().closeAllConnections();
+  }
+
+  all(kind: string) {
+    return [...this.objects].filter((object) => object.kind === kind);
+  }
+
+  find(kind: string, name: string) {
+    return this.all(kind).find(({ metadata }) => metadata.name === name);
+  }
+
+  create(object) {
+    const given = {
+      namespace: this.namespace,
+      uid: randomUUID(),
+      creationTimestamp: new Date().toISOString(),
+      resourceVersion: "1",
+    };
+    const made = { ...object, metadata: { ...object.metadata, ...given } };
+    this.objects.add(made);
+    return made;
+  }
+
+  /** A pod, and a workload that is deleted in the foreground, stay until a controller lets them go. */
+  delete(object, { propagationPolicy = "Background", gracePeriodSeconds = undefined } = {}) {
+    if (object.kind !== "Pod" && propagationPolicy !== "Foreground") this.objects.delete(object);
+    object.metadata.deletionTimestamp ??= new Date().toISOString();
+    object.metadata.deletionGracePeriodSeconds =
+      gracePeriodSeconds ?? object.metadata.deletionGracePeriodSeconds;
+    return object;
+  }
+
+  private apply(object) {
+    const problem = this.refuse(object);
+    if (problem) return failure(403, "Forbidden", problem);
+    this.applied.push(structuredClone(object));
+    const known = this.find(object.kind, object.metadata.name);
+    if (!known) return this.create(object);
+    const changed = IMMUTABLE[object.kind]?.find(
+      (key) => !isDeepStrictEqual(known.spec[key], object.spec[key]),
+    );
+    if (changed || (known.immutable && !isDeepStrictEqual(known.data, object.data))) {
+      return failure(422, "Invalid", `${object.metadata.name}: ${changed ?? "data"} is immutable`);
+    }
+    return Object.assign(known, object, { metadata: { ...known.metadata, ...object.metadata } });
+  }
+
+  private async serve(request: IncomingMessage, response: ServerResponse) {
+    const { pathname, searchParams: query } = new URL(request.url, "http://api");
+    const body = await buffer(request);
+    const [, apiVersion, namespace, resource, name, log] = PATH.exec(pathname) ?? [];
+    const kind = KINDS[apiVersion]?.[resource];
+    const found =
+      namespace === this.namespace ? this.all(kind).filter((object) => matches(query, object)) : [];
+    const object = found.find(({ metadata }) => metadata.name === name);
+    // An older kubectl validates by itself, against this. No bytes are a document with no schemas.
+    if (pathname === "/openapi/v2") return void response.end();
+    if (log && object) return this.streamLog(object, query.has("follow"), response);
+    if (query.has("watch")) return this.streamDeletion(found[0], response);
+    let answer = kind ? object : discovery(pathname);
+    if (kind && request.method === "GET" && !name)
+      answer = { apiVersion, kind: `${kind}List`, metadata: { resourceVersion: "1" }, items: found };
+    else if (request.method === "DELETE")
+      answer = object && this.delete(object, JSON.parse(String(body) || "{}"));
+    else if (kind && request.method !== "GET" && namespace !== this.namespace)
+      answer = failure(404, "NotFound", `namespaces "${namespace}" not found`);
+    else if (request.method === "PATCH") answer = this.apply(JSON.parse(String(body)));
+    else if (request.method === "POST") {
+      // The body may be JSON or protobuf.
+      const [lock] = /[a-z][-a-z0-9]*-deploying/.exec(String(body));
+      const taken = failure(409, "AlreadyExists", `${resource} "${lock}" already exists`);
+      answer = this.find(kind, lock) ? taken : this.create({ apiVersion, kind, metadata: { name: lock } });
+    }
+    answer ??= failure(404, "NotFound", `${pathname} not found`);
+    response
+      .writeHead(answer.code ?? 200, { "content-type": "application/json" })
+      .end(JSON.stringify(answer));
+  }
+
+  private async streamLog(pod, follow: boolean, response: ServerResponse) {
+    for (let sent = 0; !response.destroyed; await setTimeout(50)) {
+      const text = this.logs.get(pod.metadata.uid) ?? "";
+      response.write(text.slice(sent));
+      sent = text.length;
+      if (!follow || !this.objects.has(pod)) break;
+    }
+    response.end();
+  }
+
+  private async streamDeletion(object, response: ServerResponse) {
+    response.writeHead(200, { "content-type": "application/json" }).flushHeaders();
+    while (this.objects.has(object) && !response.destroyed) await setTimeout(50);
+    if (object) response.write(`${JSON.stringify({ type: "DELETED", object })}\n`);
+    // With nothing to tell, the client has to list again.
+    else
+      response.write(
+        `${JSON.stringify({ type: "ERROR", object: failure(410, "Expired", "too old resource version") })}\n`,
+      );
+    response.end();
+  }
+}

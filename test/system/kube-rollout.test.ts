@@ -1,0 +1,208 @@
+// The real kubectl against a stand-in API server whose pods do as each test says, so that every way
+// for a rollout to fail can be tried. And the manifests against Kubernetes' own schemas.
+import { chmodSync, existsSync, symlinkSync } from "node:fs";
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from "vitest";
+import { Cluster, connectKubectl, scriptedKubelet, statusOf } from "../support/kube-controllers.js";
+import { succeed } from "../support/programs.js";
+import { launch, Project } from "../support/project.js";
+import { python } from "../support/python.js";
+
+const BASE = '[serviceweaver]\nname = "chain"\nentry = "src/main.ts"\nsingletons = ["chain.Back"]\n';
+const CONTEXTS = ["gke_shop_us-west1_main", "gke_shop_europe-west4-b_main", "tokyo"];
+/** Stands in for an engine and a registry, which test/system/kube.test.ts does without. */
+const DOCKER =
+  '#!/bin/sh\necho "$*" >>"$0.log"\nif [ "$1" = "$DOCKER_FAILS" ]; then echo "denied: no access" >&2; exit 1; fi\n';
+let app: Project;
+let clusters: Cluster[];
+let cluster: Cluster;
+
+beforeAll(async () => {
+  app = new Project({ ".bin/docker": DOCKER }).copy("chain");
+  chmodSync(app.path(".bin/docker"), 0o755);
+  symlinkSync((await succeed("sh", ["-c", "command -v kubectl"])).trim(), app.path(".bin/kubectl"));
+});
+afterAll(() => app.remove());
+
+beforeEach(async () => {
+  clusters = CONTEXTS.map(() => new Cluster());
+  [cluster] = clusters;
+  onTestFinished(() => clusters.forEach((one) => void one.close()));
+  await connectKubectl(app, Object.fromEntries(CONTEXTS.map((name, index) => [name, clusters[index]])));
+  Object.assign(app.env, { PATH: app.path(".bin"), DOCKER_FAILS: "" });
+  app.write({ ".bin/docker.log": "" });
+});
+
+function start(section = "", target = "kube") {
+  app.write({ "weaver.toml": `${BASE}[${target}]\nrepo = "registry.example.com/team"\n${section}\n` });
+  return app.start("deploy", "--target", target);
+}
+
+async function deploy(...args: Parameters<typeof start>) {
+  const { code, all, stdout } = await start(...args).done;
+  expect(code, all).toBe(0);
+  return stdout;
+}
+
+/** What the cluster is asked to be, and the releases of its pods. */
+function snapshot({ api } = cluster) {
+  const objects = [...api.objects].map(({ kind, metadata: { name, labels }, spec }) =>
+    kind === "Pod" ? { name, labels } : { kind, name, labels, spec },
+  );
+  return new Set(structuredClone(objects));
+}
+
+/** From now on, pods of a release that is not yet in the cluster are as `decide` says. */
+function forNewPods(decide: (pod) => object, where = cluster) {
+  const release = (pod) => pod.metadata.labels["weaver-ts.dev/release"];
+  const known = where.api.all("Pod").map(release);
+  where.kubelet = scriptedKubelet((pod) => (known.includes(release(pod)) ? statusOf(true) : decide(pod)));
+}
+
+const crashed = (message: string, exitCode = 1) =>
+  statusOf(false, { restartCount: 1, lastState: { terminated: { exitCode, message } } });
+
+test("the image is pushed, and Services are switched only after the singleton has been handed over", async () => {
+  await deploy();
+  const { image } = cluster.api.all("Pod")[0].spec.containers[0];
+  expect(app.read(".bin/docker.log")).toMatch(
+    new RegExp(`^info\nbuild --platform linux/amd64 --tag ${image} \\S+\npush ${image}\n$`),
+  );
+  const [{ uid }] = cluster.api.all("StatefulSet").map(({ metadata }) => metadata);
+  cluster.api.applied.length = 0;
+  await deploy();
+  const order = cluster.api.applied.filter(
+    ({ kind, metadata }) => /Secret|Deployment|StatefulSet/.test(kind) || metadata.name === "chain-web",
+  );
+  expect([...new Set(order.map(({ kind }) => kind))]).toEqual([
+    "Secret",
+    "Deployment",
+    "StatefulSet",
+    "Service",
+  ]);
+  expect(cluster.api.all("StatefulSet")).toMatchObject([{ metadata: { uid } }]);
+  expect(
+    new Set([...cluster.api.objects].map(({ metadata }) => metadata.labels["weaver-ts.dev/release"])).size,
+  ).toBe(1);
+  expect(await app.weaver("stop", "--force", "--target", "kube")).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining("volumes are kept"),
+  });
+  expect([...cluster.api.objects]).toEqual([]);
+});
+
+test("whichever step fails, the cluster is left as it was", async () => {
+  await deploy();
+  const before = snapshot();
+  const fails = async (started: ReturnType<typeof start>, expected: RegExp) => {
+    expect(await started.done).toMatchObject({ code: 1, stderr: expect.stringMatching(expected) });
+    expect(snapshot()).toEqual(before);
+  };
+
+  forNewPods((pod) =>
+    pod.metadata.name.includes("back")
+      ? crashed('{"level":50,"msg":"the schema is too new"}\n')
+      : statusOf(true),
+  );
+  await fails(start(), /-one-0 failed: the schema is too new\nVersion \w+ was started again, and serves/);
+
+  const unschedulable = {
+    conditions: [{ type: "PodScheduled", status: "False", message: "0/3 nodes are available" }],
+  };
+  forNewPods(() => unschedulable);
+  await fails(
+    start('deploy_timeout = "1s"'),
+    /After 1s \(deploy_timeout\).*chain\.Front \(0 of 2 started; 0\/3 nodes are available\).*\n.*goes on serving/,
+  );
+
+  const interrupted = start();
+  await expect.poll(interrupted.output, { timeout: 90_000 }).toContain("Waiting for");
+  interrupted.child.kill("SIGINT");
+  await fails(interrupted, /called off\.\nVersion \w+ goes on serving/);
+
+  const switched = (pod) =>
+    cluster.api.find("Service", "chain-web").spec.selector["weaver-ts.dev/release"] ===
+    pod.metadata.labels["weaver-ts.dev/release"];
+  forNewPods((pod) => (switched(pod) ? crashed("", 137) : statusOf(true)));
+  await fails(start('rollout = "1m"'), /Watching it for 60s[\s\S]*failed: it exited with code 137/);
+
+  forNewPods(() => statusOf(true));
+  cluster.api.refuse = ({ kind }) => (kind === "Ingress" ? "ingresses is forbidden" : undefined);
+  await fails(
+    start('listeners.web.hostname = "shop.example.com"'),
+    /Cannot apply the listeners' Services: kubectl exited with code 1:\n.*ingresses is forbidden/,
+  );
+});
+
+test("a second deploy is kept out while one is under way", async () => {
+  cluster.api.create({ apiVersion: "v1", kind: "ConfigMap", metadata: { name: "chain-deploying" } });
+  expect((await start().done).stderr).toContain(
+    "Another deploy of chain is under way. If it was killed, run: kubectl delete configmap chain-deploying",
+  );
+  expect(cluster.api.applied).toEqual([]);
+  expect(cluster.api.all("ConfigMap")).toHaveLength(1);
+});
+
+test("a singleton is not moved away from its volume", async () => {
+  await deploy('singletons = ["chain.Back", "chain.Middle"]');
+  const { stderr } = await start(
+    'singletons = ["chain.Back", "chain.Middle"]\ncolocate = [["chain.Back", "chain.Middle"]]',
+  ).done;
+  expect(stderr).toMatch(
+    /chain\.Middle would move from the StatefulSet chain-middle-\S+ to chain-back-\S+, and leave its data behind/,
+  );
+});
+
+test.each([
+  [{ PATH: "" }, /Cannot read the app's objects: kubectl is not on the PATH/],
+  [
+    { DOCKER_FAILS: "info" },
+    /no working tool for it\.\n {2}docker: denied: no access\n {2}podman: not on the PATH\n {2}buildah: not on the PATH/,
+  ],
+  [{ DOCKER_FAILS: "push" }, /Cannot push the image: docker exited with code 1:\n {2}denied: no access/],
+])("with %j, the deploy says which tool failed and why", async (env, expected) => {
+  Object.assign(app.env, env);
+  expect(await start().done).toMatchObject({ code: 1, stderr: expect.stringMatching(expected) });
+  expect([...cluster.api.objects]).toEqual([]);
+});
+
+test("gke rolls out region by region, and halts at one that fails", async () => {
+  const section =
+    'regions = ["us-west1", "europe-west4", "tokyo"]\nlisteners.web = { public_hostname = "shop.example.com" }';
+  expect((await deploy(section, "gke")).match(/(?<=running in )[\w-]+|http:.*/g)).toEqual(
+    ["us-west1", "europe-west4", "tokyo"].flatMap((region) => [region, "http://shop.example.com:80"]),
+  );
+  forNewPods(() => crashed("no quota"), clusters[1]);
+  const { stderr } = await start(`${section}\nenv = ["A=1"]`, "gke").done;
+  expect(stderr).toContain(
+    "The rollout halted in europe-west4. Regions on the new version: us-west1. Not begun: tokyo.",
+  );
+  const { deployments } = JSON.parse((await app.weaver("gke", "status", "--json")).stdout);
+  const [first, second, third] = deployments.map(({ version }) => version);
+  expect([first === second, second === third]).toEqual([false, true]);
+  expect((await app.weaver("gke", "stop")).code).toBe(0);
+  expect(clusters.flatMap(({ api }) => [...api.objects])).toEqual([]);
+  expect((await start('regions = ["asia-east1"]', "gke").done).stderr).toMatch(
+    /weaver\.toml:7: no kubectl context is in asia-east1/,
+  );
+});
+
+test.each(["1.25", "1.37"])(
+  "every kind of manifest passes strict validation against the schemas of Kubernetes %s",
+  async (version) => {
+    const section = `[grpc]\nexpose = ["chain.Middle"]\ninsecure = true\n[kube]\nnamespace = "shop"\nservice_account = "app"\nsecrets = ["a"]
+mounts."/etc/tls" = "b"\nstorage_class = "fast"\ningress_class = "nginx"\nresources.limits.cpu = 1
+listeners.web = { hostname = "shop.example.com", tls_secret = "c", annotations."example.com/on" = "yes" }\nlisteners."[grpc]".public = true`;
+    app.write({ "weaver.toml": BASE + section });
+    if (!existsSync(app.path("out")))
+      expect((await app.weaver("deploy", "--target", "kube", "--dry-run", "--out", "out")).code).toBe(0);
+    const validate = async (...files: string[]) =>
+      launch(await python(), ["-m", "kubernetes_validate", "--strict", "-k", version, ...files], {
+        cwd: app.dir,
+      }).done;
+    const { code, all } = await validate("out/keys.yaml", "out/app.yaml", "out/services.yaml");
+    expect(code, all).toBe(0);
+    expect(all.match(/^INFO .* passed/gm)).toHaveLength(26);
+    app.write({ ".wrong.yaml": app.read("out/app.yaml").replace("fsGroup:", "fsGruop:") });
+    expect((await validate(".wrong.yaml")).all).toContain("fsGruop");
+  },
+);
