@@ -13,7 +13,7 @@ import { prettyFormatter } from "../src/telemetry/log-format.js";
 import { hasColor, paint } from "./terminal.js";
 
 /** npm passes on a Ctrl-C that the terminal has delivered already. Two this close are one. */
-const SAME_SIGNAL_MS = 200;
+export const SAME_SIGNAL_MS = 200;
 
 export function logPrinter(): (entry: LogEntry) => void {
   const format = prettyFormatter(hasColor());

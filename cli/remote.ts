@@ -2,9 +2,8 @@
 import path from "node:path";
 import { UserError } from "../src/component/user-error.js";
 import { ConfigValue } from "../src/config/config-value.js";
-import { appName, displayPath, findConfig, readProject } from "../src/config/project.js";
+import { displayPath, findConfig, readProject } from "../src/config/project.js";
 import type { Target } from "../src/config/targets.js";
-import { readTextFile } from "../src/config/text-file.js";
 import {
   openRemote,
   type Remote,
@@ -12,8 +11,8 @@ import {
   type RemoteStatus,
   type Reporter,
 } from "../src/deploy/remote.js";
-import { generate, logPrinter } from "./launch.js";
-import type { Selection } from "./select.js";
+import { generate, logPrinter, SAME_SIGNAL_MS } from "./launch.js";
+import { readNamed, type Selection } from "./select.js";
 import { paint } from "./terminal.js";
 
 const reporter: Reporter = {
@@ -35,10 +34,10 @@ function remoteApp(config: string | undefined, selection: Selection): RemoteApp 
       `--target ${target} finds the app by its config file, and there is no weaver.toml here. Give its path.`,
     );
   }
-  const label = file ? displayPath(file) : "";
-  const document = ConfigValue.parse({ label, text: file ? readTextFile(file, label) : "" }, process.env);
-  const root = path.dirname(file ?? ".");
-  return { app: selection.app ?? appName(document, path.basename(root)), target, document, root };
+  const named = file
+    ? readNamed(file)
+    : { app: "", document: ConfigValue.parse({ label: "", text: "" }, {}), root: "." };
+  return { ...named, app: selection.app ?? named.app, target };
 }
 
 export function selectRemote(config: string | undefined, selection: Selection): Promise<Remote> {
@@ -61,8 +60,11 @@ export async function deployRemotely(
     return void console.log([heading, ...commands].join("\n  "));
   }
   const interrupted = new AbortController();
+  let firstAt = Infinity;
   const interrupt = (): void => {
-    if (interrupted.signal.aborted) process.exit(130);
+    if (performance.now() - firstAt > SAME_SIGNAL_MS) process.exit(130);
+    if (interrupted.signal.aborted) return;
+    firstAt = performance.now();
     console.error("Calling the deploy off. Press Ctrl-C again to leave it as it is.");
     interrupted.abort();
   };

@@ -14,13 +14,23 @@ export interface Selection {
   readonly app?: string;
 }
 
-/** The app that a config file names. Its code need not exist any more. */
+/** A config file as far as it names an app. Its code need not exist any more. */
+export function readNamed(file: string): { app: string; document: ConfigValue; root: string } {
+  const [label, root] = [displayPath(file), path.dirname(file)];
+  const document = ConfigValue.parse({ label, text: readTextFile(file, label) }, process.env);
+  return { app: appName(document, path.basename(root)), document, root };
+}
+
 export function appOf(config: string | undefined, { app }: Selection): string | undefined {
   const file = app === undefined ? findConfig(config) : undefined;
-  if (!file) return app;
-  const label = displayPath(file);
-  const document = ConfigValue.parse({ label, text: readTextFile(file, label) }, process.env);
-  return appName(document, path.basename(path.dirname(file)));
+  return file ? readNamed(file).app : app;
+}
+
+/** For a command that found nothing on this machine: where else the config may have put the app. */
+export function elsewhere(config: string | undefined, { app, target }: Selection): string {
+  const file = (app ?? target) ? undefined : findConfig(config);
+  const sections = file ? [...readNamed(file).document.table().keys()].filter(isRemote) : [];
+  return sections.length > 0 ? ` To reach other machines, add --target ${sections.join(" or ")}.` : "";
 }
 
 /** The deployments of `app`, or of all apps, running or not. */

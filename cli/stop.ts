@@ -13,11 +13,12 @@ export function defineStop(program: Command): void {
 async function stop(config: string | undefined, options: Selection & { force?: boolean }): Promise<void> {
   if (isRemote(options.target)) return (await import("./remote.js")).stopRemotely(config, options);
   const { command } = await import("../src/deploy/control-client.js");
-  const { appOf, requireOneApp, running, select } = await import("./select.js");
+  const { appOf, elsewhere, requireOneApp, running, select } = await import("./select.js");
   const app = appOf(config, options);
   const deployments = running(await select(app, options));
   requireOneApp(deployments);
-  if (deployments.length === 0) console.log(app ? `${app} is not running.` : "Nothing is running.");
+  if (deployments.length === 0)
+    console.log(app ? `${app} is not running.${elsewhere(config, options)}` : "Nothing is running.");
   for (const { app, target, holder } of deployments) {
     await command(holder, "status", null, { timeoutMs: 10_000 });
     await command(holder, "stop", { force: options.force });

@@ -108,6 +108,14 @@ export function exposedAnywhere(document: ConfigValue): string[] {
   return [...new Set(lists.flatMap((list) => list.list().map((value) => value.string())))].sort();
 }
 
+/** The components that have an exposed method, which are the gateway's refs. */
+export function exposedNames(outline: Outline, expose: readonly string[]): string[] {
+  const exposed = outline.filter(({ name, methods }) =>
+    methods.some((one) => isExposed(expose, name, one.name)),
+  );
+  return exposed.map(({ name }) => name);
+}
+
 export function isExposed(expose: readonly string[], component: string, method: string): boolean {
   return expose.includes(component) || expose.includes(`${component}.${method}`);
 }

@@ -37,7 +37,9 @@ export function startTool(tool: string, args: readonly string[], options: ToolOp
   const { purpose, timeoutMs, signal, onStderr } = options;
   // macOS's tar would add a "._" file for each file with extended attributes.
   const env = { ...process.env, COPYFILE_DISABLE: "1" };
-  const child = spawn(tool, args, { env, timeout: timeoutMs, signal });
+  const child = spawn(tool, args, { env, signal });
+  // The timer of spawn's own `timeout` would keep this process alive after a program was not found.
+  const timer = timeoutMs === undefined ? undefined : setTimeout(() => child.kill(), timeoutMs).unref();
   const lines: string[] = [];
   readLines(child.stderr, (line) => {
     onStderr?.(line);
@@ -53,6 +55,7 @@ export function startTool(tool: string, args: readonly string[], options: ToolOp
       else fail(signal?.aborted ? "was interrupted." : `could not be run: ${message}`, null);
     });
     child.on("close", (code, signalName) => {
+      clearTimeout(timer);
       if (code === 0) return resolve();
       const killed =
         child.killed && timeoutMs ? `did not finish in ${timeoutMs / 1000}s` : `was ended by ${signalName}`;

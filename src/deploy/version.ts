@@ -7,7 +7,7 @@ import { existsSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "nod
 import path from "node:path";
 import { UserError } from "../component/user-error.js";
 import { type Config, checkListenerNames } from "../config/config.js";
-import { isExposed } from "../config/grpc-config.js";
+import { exposedNames } from "../config/grpc-config.js";
 import type { Limits } from "../config/limits.js";
 import { findUpwards } from "../config/project.js";
 import { FREE_PORT } from "../config/units.js";
@@ -244,13 +244,7 @@ export class Version implements SlotOwner, Tenant {
     this.listeners = new Map(listeners);
     const expose = this.config.grpc?.expose;
     if (!expose) return;
-    const exposed = this.plan.outline.filter(({ name, methods }) =>
-      methods.some((method) => isExposed(expose, name, method.name)),
-    );
-    this.graph.set(
-      GATEWAY,
-      exposed.map(({ name }) => name),
-    );
+    this.graph.set(GATEWAY, exposedNames(this.plan.outline, expose));
     this.listeners.set(GRPC_LISTENER, GATEWAY);
   }
 

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { load } from "../support/chaos.js";
 import { Cluster, connectKubectl, isReady } from "../support/kube-controllers.js";
 import { BASE_IMAGE, RealKubelet } from "../support/kubelet.js";
-import { Network } from "../support/network.js";
+import { HUB_IP, Network } from "../support/network.js";
 import { BUF } from "../support/programs.js";
 import { Project } from "../support/project.js";
 
@@ -15,6 +15,8 @@ let network: Network;
 let kubelet: RealKubelet;
 let cluster: Cluster;
 let app: Project;
+/** Prints the path and the bytes of each request. */
+let collector: ReturnType<Network["hub"]["start"]>;
 
 /** The first and last of the chain share a pod, so neither group can be ready before the other has started. */
 function configure(label: string, more = "") {
@@ -90,9 +92,15 @@ async function count(pod, caller: string, method: string) {
 beforeAll(async () => {
   network = new Network();
   await network.ready();
+  const collect = `require("http").createServer((request, response) => request.on("data", (bytes) => console.log(request.url, JSON.stringify(String(bytes)))).on("end", () => response.end())).listen(4318)`;
+  collector = network.hub.start([process.execPath, "-e", collect]);
   kubelet = new RealKubelet(network);
   cluster = new Cluster(kubelet);
-  const data = { PASSWORD: btoa(PASSWORD), REGION: btoa("north") };
+  const data = {
+    PASSWORD: btoa(PASSWORD),
+    REGION: btoa("north"),
+    OTEL_EXPORTER_OTLP_ENDPOINT: btoa(`http://${HUB_IP}:4318`),
+  };
   cluster.api.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "settings" }, data });
   app = new Project().copy("chain");
   await connectKubectl(app, { rehearsal: cluster });
@@ -115,6 +123,13 @@ test("calls go from pod to pod and back, with variables from the cluster's Secre
     ["Front", "Middle", "Back"].map((component) => ({ component, label: "v1@north" })),
   );
   expect(await count(podsOf("middle")[0], "chain.Middle", "who")).toBeGreaterThan(0);
+});
+
+test("each pod's spans go to the OTLP collector that a Secret names", async () => {
+  await ask("trail");
+  for (const group of ["Front", "Middle"]) {
+    await expect.poll(collector.output, SLOW).toMatch(new RegExp(`^/v1/traces .*chain\\.${group}/`, "m"));
+  }
 });
 
 test("the gateway's pod serves gRPC", async () => {

@@ -84,6 +84,9 @@ test("hello serves on every host after the command has exited, and stop leaves n
     .map((line) => JSON.parse(line));
   expect(entries.map(({ host }) => host).sort()).toEqual(NAMES);
   expect(entries.map(({ time }) => time)).toEqual(entries.map(({ time }) => time).sort());
+  expect((await app.weaver("stop")).stdout).toBe(
+    "hello is not running. To reach other machines, add --target ssh.\n",
+  );
   await stop(app);
   expect(await weaver(app, "stop")).toBe("hello (ssh) is not running.\n");
   expect(await weaver(app, "logs", "--tail", "1")).toMatch(/^[^\n]+\n$/);
@@ -241,6 +244,17 @@ describe("a chain of three components", () => {
     // The supervisor's own, and the one that serves.
     const kept = readdirSync(path.join(hosts.home("a"), ".local/share/weaver-ts/artifacts/chain"));
     expect(kept.filter((name) => /^[\da-f]{12}$/.test(name))).toHaveLength(2);
+  });
+
+  test("when a singleton's new version fails, the old one is started again on every host", async () => {
+    const { stop, trails, more } = walk(["a", "b"]);
+    // It has a dataDir on neither host, so it may go to either.
+    configure(`${version("v7")}\nsingletons = ["chain.Back"]\n"chain.Back".inCreate = "throw"`, ["a", "b"]);
+    const { stderr } = await hosts.weaver(app, "deploy").done;
+    expect(stderr).toMatch(/the disk is on fire[\s\S]*was started again, and serves\.\n$/);
+    await more(20);
+    expect(await stop()).toEqual([]);
+    expect(versionsIn(trails)).toEqual(["v6"]);
   });
 
   test("callers stop before their callees, across hosts", async () => {

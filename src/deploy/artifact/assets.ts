@@ -6,6 +6,7 @@ import path from "node:path";
 import ignore, { type Ignore } from "ignore";
 import { displayPath, findUpwards } from "../../config/project.js";
 import { readTextFile } from "../../config/text-file.js";
+import { weaverHome } from "../home.js";
 
 export const IGNORE_FILE = ".weaverignore";
 
@@ -76,6 +77,7 @@ export function walk<State>(
  */
 export function assetsOf(top: string, note: (text: string) => void, { git }: { git: boolean }): string[] {
   const files: string[] = [];
+  const state = weaverHome();
   const enter = (dir: string, outer: { git: Rules[]; own: Rules[]; wanted: boolean }): typeof outer => ({
     git: git && !outer.wanted ? [...outer.git, ...rulesIn(dir, ".gitignore")] : [],
     own: [...outer.own, ...rulesIn(dir, IGNORE_FILE)],
@@ -85,7 +87,7 @@ export function assetsOf(top: string, note: (text: string) => void, { git }: { g
   walk(top, first, (file, isDirectory, rules) => {
     const asked = verdict(rules.own, file, isDirectory);
     const usual = !DEFAULTS.ignores(path.basename(file)) && verdict(rules.git, file, isDirectory) !== false;
-    if (!(asked ?? usual)) return undefined;
+    if (!(asked ?? usual) || file === state) return undefined;
     if (isDirectory) return enter(file, { ...rules, wanted: rules.wanted || asked === true });
     const small = !asked && statSync(file).size <= MAX_INSPECTED_BYTES;
     const text = small ? readFileSync(file, "latin1").replaceAll("\0", "") : "";

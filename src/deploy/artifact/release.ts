@@ -8,7 +8,7 @@ import path from "node:path";
 import { UserError } from "../../component/user-error.js";
 import { type Layout, readLayout, readSections, resolveConfig } from "../../config/config.js";
 import { type ConfigSource, ConfigValue, UnsetVariable } from "../../config/config-value.js";
-import { isExposed, type Outline } from "../../config/grpc-config.js";
+import { exposedNames, type Outline } from "../../config/grpc-config.js";
 import type { Project } from "../../config/project.js";
 import type { Target } from "../../config/targets.js";
 import type { CallGraph } from "../../runtime/call-graph.js";
@@ -88,13 +88,7 @@ export async function makeRelease(
   const loaded = await inspect(dir, project.source, target);
   const [graph, listeners, groups] = [new Map(loaded.graph), new Map(loaded.listeners), [...layout.groups]];
   if (expose.length > 0) {
-    const exposed = outline.filter(({ name, methods }) =>
-      methods.some((one) => isExposed(expose, name, one.name)),
-    );
-    graph.set(
-      GATEWAY,
-      exposed.map(({ name }) => name),
-    );
+    graph.set(GATEWAY, exposedNames(outline, expose));
     listeners.set(GRPC_LISTENER, GATEWAY);
     groups.push(GATEWAY_GROUP);
   }
