@@ -12,7 +12,12 @@ export {
   type RouteKey,
 } from "./component/component.js";
 export { type CallContext, type ContextOptions, context, withContext } from "./component/context.js";
-export { type Reason, RemoteCallError, type Status, StatusError } from "./component/errors.js";
+export {
+  type Reason as RemoteCallReason,
+  RemoteCallError,
+  type Status as StatusName,
+  StatusError,
+} from "./component/errors.js";
 export { HEALTHZ_PATH, type Listener } from "./component/listener.js";
 export type { Float32, Int32, Uint32 } from "./component/numbers.js";
 export { type External, external, type ServiceImplementation } from "./component/service.js";

@@ -9,7 +9,7 @@
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
-import { freePort } from "./programs.js";
+import { freePort, succeed } from "./programs.js";
 import { launch, type Project, REPO } from "./project.js";
 
 type Step =
@@ -102,4 +102,17 @@ export async function runSteps(project: Project, steps: Step[]) {
 function pattern(line: string) {
   const literal = line.trim().replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
   return new RegExp(literal.replace(/ +/g, " +").replaceAll("…", ".*"));
+}
+
+/** Fails unless all the TypeScript in a project passes `tsc --strict`. */
+export async function typeCheck(project: Project, options = {}, folder = ".") {
+  const strict = { strict: true, module: "nodenext", target: "es2023", lib: ["esnext"], types: ["node"] };
+  const compilerOptions = { ...strict, skipLibCheck: true, noEmit: true, ...options };
+  const config = path.join(folder, "tsconfig.strict.json");
+  project.write({ [config]: JSON.stringify({ compilerOptions }) });
+  await succeed(process.execPath, [
+    path.join(REPO, "node_modules/typescript/bin/tsc"),
+    "-p",
+    project.path(config),
+  ]);
 }
