@@ -1,7 +1,7 @@
 import { symlinkSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { readSteps, runSteps } from "../support/docs-page.js";
+import { readSteps, runSteps, typeCheck } from "../support/docs-page.js";
 import { filesOf } from "../support/example.js";
 import { freePort } from "../support/programs.js";
 import { CLI, project, REPO } from "../support/project.js";
@@ -9,7 +9,10 @@ import { python } from "../support/python.js";
 
 /** Follows a page in a copy of a folder, with the tools that the page takes for granted. */
 async function follow(page: string, folder: string, ports: number[]) {
-  const copy = project({ ...filesOf(folder), "node_modules/.bin/.keep": "" }, ["@bufbuild/protobuf"]);
+  const copy = project({ ...filesOf(folder), "node_modules/.bin/.keep": "" }, [
+    "@bufbuild/protobuf",
+    "vitest",
+  ]);
   symlinkSync(CLI, copy.path("node_modules/.bin/weaver"));
   for (const tool of ["buf", "esbuild", "protoc-gen-es"]) {
     symlinkSync(path.join(REPO, "node_modules/.bin", tool), copy.path(`node_modules/.bin/${tool}`));
@@ -23,6 +26,7 @@ async function follow(page: string, folder: string, ports: number[]) {
   });
   const steps = await readSteps(page, { replace });
   await runSteps(copy, steps);
+  await typeCheck(copy);
   return steps.flatMap((step) => step.prints ?? []);
 }
 

@@ -1,7 +1,7 @@
 // From Node's requests to the shop's routes, and back: cookies, forms and errors.
 import { randomUUID } from "node:crypto";
 import type { IncomingMessage, OutgoingHttpHeaders, RequestListener } from "node:http";
-import { type CreateContext, RemoteCallError, type Status, StatusError } from "weaver-ts";
+import { type CreateContext, RemoteCallError, StatusError, type StatusName } from "weaver-ts";
 import { CURRENCY_CODES, type CurrencyCode } from "../money.js";
 import type { Html } from "./html.js";
 import { errorPage } from "./pages.js";
@@ -25,7 +25,7 @@ export interface Reply {
 export type Routes = Record<string, (visit: Visit) => Promise<Reply>>;
 
 const MAX_FORM_BYTES = 16_384;
-const HTTP_STATUS: Partial<Record<Status, number>> = {
+const HTTP_STATUS: Partial<Record<StatusName, number>> = {
   INVALID_ARGUMENT: 400,
   NOT_FOUND: 404,
   FAILED_PRECONDITION: 409,
