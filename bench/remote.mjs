@@ -8,7 +8,10 @@ export default async function remote() {
   const moleculer = await peer("Moleculer TCP", "moleculer");
   // JSON would spell out each byte as a number.
   const binary = await peer("Moleculer TCP, Notepack", "moleculer-notepack");
-  const variants = [];
+  const variants = [
+    await ours("weaver-ts, mtls = true", { keys: "mtls = true" }),
+    await ours("weaver-ts, multiplex = false", { sections: "[grpc]\nmultiplex = false" }),
+  ];
   const field = [weaver, moleculer, grpc, ...others];
   await contest("33 bytes, 64 in flight", [...field, ...variants], { message: "small", inFlight: 64 });
   await contest("33 bytes, 1 in flight", [...field, ...variants], { message: "small", inFlight: 1 });

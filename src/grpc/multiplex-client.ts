@@ -22,6 +22,7 @@ import {
   sizeOf,
 } from "./batch.js";
 import { CallSet, type Carrier, CLOSED, type Reply, refuse } from "./call-set.js";
+import { CallTable } from "./call-table.js";
 import { Channel, CONNECT_TIMEOUT_MS } from "./channel.js";
 import { type CallListener, ClientCall, type ServerStatus } from "./client-call.js";
 import { clientTls, type Identity } from "./identity.js";
@@ -84,7 +85,7 @@ interface Pending {
 class Exchange implements Carrier, CallListener, BatchSink {
   readonly batcher = new Batcher(this);
   over = false;
-  private readonly calls = new Map<number, Pending>();
+  private readonly calls = new CallTable<Pending>();
   private readonly stream: ClientCall;
   private answerTimer: NodeJS.Timeout | undefined;
   private lastId = 0;
@@ -99,7 +100,7 @@ class Exchange implements Carrier, CallListener, BatchSink {
 
   open(request: Request, reply: Reply): (frame: ToCallee) => void {
     do this.lastId = (this.lastId + 1) & 0x3fffffff;
-    while (this.calls.has(this.lastId));
+    while (this.calls.get(this.lastId));
     const id = this.lastId;
     const call = { reply, queuedAt: Date.now() };
     this.calls.set(id, call);
@@ -125,7 +126,7 @@ class Exchange implements Carrier, CallListener, BatchSink {
 
   /** Gives back the calls that have not been written, and lets the others finish. */
   retire(): void {
-    for (const [id, { reply, queuedAt }] of this.calls) {
+    for (const [id, { reply, queuedAt }] of this.calls.entries()) {
       if (queuedAt === 0) continue;
       this.calls.delete(id);
       refuse(reply, failure("unavailable", false, "the replica has left"));
@@ -136,9 +137,7 @@ class Exchange implements Carrier, CallListener, BatchSink {
   abandon(detail: string, reason: "unavailable" | "protocol" = "unavailable"): void {
     this.finish();
     this.stream.cancel();
-    const calls = [...this.calls.values()];
-    this.calls.clear();
-    for (const { reply, queuedAt } of calls) reply(failure(reason, queuedAt === 0, detail));
+    for (const { reply, queuedAt } of this.calls.takeAll()) reply(failure(reason, queuedAt === 0, detail));
   }
 
   headers(): Record<string, never> {

@@ -9,6 +9,7 @@ import type { Method } from "../runtime/program.js";
 import { type Endpoint, failure, isLast, type ToCallee } from "../runtime/transport.js";
 import type { MayCall } from "./access.js";
 import { Batcher, type Envelope, EXCHANGE_PATH, EXTEND_PATH, maxBatchBytes, readBatch } from "./batch.js";
+import { CallTable } from "./call-table.js";
 import { groupOf, type Identity, serverTls } from "./identity.js";
 import { ServerStream } from "./server-stream.js";
 import { keepAlive, NARROW_WINDOW_BYTES, placeOf, SESSION_OPTIONS } from "./session.js";
@@ -103,15 +104,14 @@ export class MultiplexServer {
   }
 
   private exchange(stream: ServerStream, endpoint: Endpoint): void {
-    const calls = new Map<number, (frame: ToCallee) => void>();
+    const calls = new CallTable<(frame: ToCallee) => void>();
     const batcher = new Batcher({
       write: (parts, done) => stream.write(parts, done),
       drained: () => stream.http2.resume(),
     });
     const hangUp = (problem?: string): void => {
       if (!this.hangUps.delete(hangUp)) return;
-      for (const send of calls.values()) send({ kind: "cancel", reason: "cancelled" });
-      calls.clear();
+      for (const send of calls.takeAll()) send({ kind: "cancel", reason: "cancelled" });
       batcher.flushAll();
       stream.end(problem ? "INTERNAL" : "OK", problem);
     };

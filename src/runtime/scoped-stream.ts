@@ -4,6 +4,8 @@ import { type LateError, rejectLate } from "./call-errors.js";
 export type Step = IteratorResult<unknown, undefined>;
 export const DONE: Step = Object.freeze({ done: true, value: undefined });
 
+type Reader = (step: Step | Promise<never>) => void;
+
 /** How a stream closed: at its end, with an error, or because its reader left. */
 export type Closing = "ended" | "failed" | "left";
 
@@ -19,7 +21,7 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
 export class ScopedStream implements AsyncIterableIterator<unknown> {
   private source: AsyncIterator<unknown> | undefined;
   private opening: Promise<void> | undefined;
-  private readonly readers = new Set<(step: Step | Promise<never>) => void>();
+  private readonly readers: Reader[] = [];
   private closed = false;
   /** An abort that no reader has seen yet. */
   private unseen: LateError | undefined;
@@ -43,15 +45,15 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
       return unseen ? rejectLate(unseen) : Promise.resolve(DONE);
     }
     return new Promise((resolve) => {
-      this.readers.add(resolve);
+      this.readers.push(resolve);
       runInScope(this.scope, () => this.pull()).then(
         (step) => {
-          if (!this.readers.delete(resolve)) return;
+          if (!this.take(resolve)) return;
           resolve(step.done ? DONE : step);
           if (step.done) this.close("ended");
         },
         (error) => {
-          if (!this.readers.delete(resolve)) return;
+          if (!this.take(resolve)) return;
           resolve(Promise.reject(this.mapError(error)));
           this.close("failed");
         },
@@ -61,7 +63,7 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
 
   /** Leaves the stream. Waits for the producer's `finally`, unless the producer is busy with a pull. */
   async return(): Promise<Step> {
-    const busy = this.readers.size > 0;
+    const busy = this.readers.length > 0;
     this.unseen = undefined;
     if (this.close("left")) {
       const released = this.release();
@@ -78,6 +80,13 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
     else this.unseen = error;
     this.close("failed");
     void this.release();
+  }
+
+  /** Whether a reader still waits. After this it does not. */
+  private take(reader: Reader): boolean {
+    const index = this.readers.indexOf(reader);
+    if (index >= 0) this.readers.splice(index, 1);
+    return index >= 0;
   }
 
   private async pull(): Promise<IteratorResult<unknown>> {
@@ -97,8 +106,7 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
   private close(closing: Closing): boolean {
     if (this.closed) return false;
     this.closed = true;
-    for (const reader of this.readers) reader(DONE);
-    this.readers.clear();
+    for (const reader of this.readers.splice(0)) reader(DONE);
     this.onClose?.(closing);
     return true;
   }
