@@ -1,34 +1,58 @@
 // The simulator: its speed beside fast-check's scheduler, and how soon it finds known bugs.
-import { execFileSync } from "node:child_process";
+import { fork } from "node:child_process";
+import { once } from "node:events";
 import path from "node:path";
 import { buildSync } from "esbuild";
 import { REPO, weaver } from "./support/processes.mjs";
 import { figure, median, printTable, ratio, withSpread } from "./support/report.mjs";
 
-const ROUNDS = 5;
+const WARM_UP_ROUNDS = 10;
+const ROUNDS = 15;
 const BUNDLE = path.join(REPO, ".cache/bench-sim.cjs");
 const CONTENDERS = {
   ours: "weaver-ts, no faults",
-  oursWithFaults: "weaver-ts, all faults",
   peer: "fc.scheduler(), every request and reply",
+  oursWithFaults: "weaver-ts, all faults",
   peerStoreOnly: "fc.scheduler(), the Store's replies only",
 };
 
-/** Each has a process of its own, because the simulator's async hooks would slow the peer's promises. */
-function measure(name) {
-  return JSON.parse(execFileSync(process.execPath, [BUNDLE, name], { stdio: ["ignore", "pipe", 2] }));
+/** Each contender has a process of its own, because the simulator's async hooks would slow the peer's promises. */
+function startMeasurer() {
+  const child = fork(BUNDLE);
+  const died = once(child, "exit").then(([code]) => [new Error(`a measurement exited with code ${code}`)]);
+  return {
+    async measure(name) {
+      child.send(name);
+      const [result] = await Promise.race([once(child, "message"), died]);
+      if (result instanceof Error) throw result;
+      return result;
+    },
+    stop: () => child.disconnect(),
+  };
 }
 
-function speed() {
-  const names = Object.keys(CONTENDERS);
-  const rounds = Array.from({ length: ROUNDS }, () => names.map(measure));
-  const all = (index) => rounds.map((round) => round[index]);
+/** Contenders take turns, and each ratio is taken within a round, as the machine's speed drifts. */
+async function speed() {
+  const field = Object.entries(CONTENDERS).map(([key, name]) => ({
+    key,
+    name,
+    rates: [],
+    ...startMeasurer(),
+  }));
+  for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
+    for (const { key, rates, measure } of field) {
+      const rate = await measure(key);
+      if (round >= 0) rates.push(rate);
+    }
+  }
+  for (const { stop } of field) stop();
+  const lead = (rates) => ratio(median(rates.map((rate, round) => field[0].rates[round] / rate)), 1);
   printTable([
     ["10 operations an execution", "operations/s", "ours is"],
-    ...names.map((name, index) => [
-      CONTENDERS[name],
-      withSpread(all(index)),
-      name.startsWith("ours") ? "" : ratio(median(all(0)), median(all(index))),
+    ...field.map(({ key, name, rates }) => [
+      name,
+      withSpread(rates),
+      key.startsWith("ours") ? "" : lead(rates),
     ]),
   ]);
 }
@@ -48,22 +72,24 @@ function row(name, caught, ...more) {
   ];
 }
 
-function bugs() {
+async function bugs() {
+  const { measure, stop } = startMeasurer();
   const heading = ["bug", "caught", "executions, median / most", "median ms", "operations", "faults"];
-  const caught = measure("race").filter(({ kind }) => kind === "invariant");
+  const caught = (await measure("race")).filter(({ kind }) => kind === "invariant");
   printTable([heading, row("the bank's race", caught)]);
-  const { executions, ops, durationMs } = measure("long");
+  const { executions, ops, durationMs } = await measure("long");
   console.log(
     `The corrected bank passed ${figure(executions)} executions (${figure(ops)} operations) in ${figure(durationMs / 1000)} s.\n`,
   );
-  const planted = measure("planted").map(({ name, caught, alarms }) => row(name, caught, alarms));
+  const planted = (await measure("planted")).map(({ name, caught, alarms }) => row(name, caught, alarms));
   printTable([[...heading, "false alarms"], ...planted]);
+  stop();
 }
 
 export default async function sim() {
   weaver(["generate", path.join(REPO, "test/fixtures/planted/weaver.toml")]);
   const entryPoints = [path.join(REPO, "bench/sim/main.ts")];
   buildSync({ entryPoints, outfile: BUNDLE, bundle: true, platform: "node", packages: "external" });
-  speed();
-  bugs();
+  await speed();
+  await bugs();
 }

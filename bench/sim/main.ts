@@ -1,4 +1,4 @@
-// One measurement of the simulator or its peer, in a process of its own. It prints JSON.
+// Measures the simulator or its peer, whichever the parent process asks for.
 import assert from "node:assert";
 import fc from "fast-check";
 import { SimulationFailure, simulate } from "weaver-ts/sim";
@@ -10,17 +10,16 @@ import { BUGS } from "../../test/fixtures/planted/cases.js";
 import { app as planted } from "../../test/fixtures/planted/src/weaver.gen.js";
 
 const OPS = 10;
+const EXECUTIONS_A_ROUND = 2000;
 const SEEDS = Array.from({ length: 20 }, (_, index) => index + 1);
 const corrected = { components: [CorrectedBank], graveyard: false, seed: 1 } as const;
 
-/** Operations a second of CPU time, after a warm-up. */
+/** Operations a second of CPU time, which counts the garbage collector's and the compiler's threads too. */
 async function throughput(run: (executions: number) => Promise<unknown>) {
-  const executions = 10_000;
-  await run(2 * executions);
   const before = process.cpuUsage();
-  await run(executions);
+  await run(EXECUTIONS_A_ROUND);
   const { user, system } = process.cpuUsage(before);
-  return (executions * OPS * 1e6) / (user + system);
+  return (EXECUTIONS_A_ROUND * OPS * 1e6) / (user + system);
 }
 
 type Method = (user: string, amount: number) => Promise<number>;
@@ -110,4 +109,4 @@ const MEASUREMENTS: Record<string, () => Promise<unknown>> = {
   },
 };
 
-MEASUREMENTS[process.argv[2] as string]?.().then((result) => console.log(JSON.stringify(result)));
+process.on("message", async (name: string) => process.send?.(await MEASUREMENTS[name]?.()));

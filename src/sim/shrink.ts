@@ -36,6 +36,8 @@ export class Shrinker {
   private work = 0;
   private explorations = 0;
   private improvements = 0;
+  /** The order of all events under the current plan, which itself lists only some. */
+  private fullOrder: readonly number[];
   private readonly signature: string;
   private readonly site: string | undefined;
 
@@ -45,6 +47,7 @@ export class Shrinker {
     private plan: Plan,
     finding: Finding,
   ) {
+    this.fullOrder = plan.order;
     this.signature = signature(finding);
     this.site = siteOf(finding);
   }
@@ -83,6 +86,11 @@ export class Shrinker {
         if (yield* this.attempt({ replicas: { ...this.plan.replicas, [group]: fewer }, faults })) break;
       }
     }
+    // Time often matters only for the order that it brings about, which can be had without it.
+    if (this.plan.ops.some(({ waitMs }) => waitMs > 0)) {
+      yield* this.attempt({ ops: this.plan.ops.map((op) => ({ ...op, waitMs: 0 })), order: this.fullOrder });
+    }
+    if (this.plan.latencies.length > 0) yield* this.attempt({ latencies: [], order: this.fullOrder });
     yield* this.remove("latencies");
     yield* this.shorten();
     yield* this.remove("order");
@@ -177,6 +185,7 @@ export class Shrinker {
     }
     // Choices for events that no longer happen are dropped.
     const { faults, latencies, order } = execution.plan;
+    this.fullOrder = order;
     const happened = new Set(order);
     this.plan = { ...plan, faults, latencies, order: plan.order.filter((key) => happened.has(key)) };
     this.improvements++;
