@@ -8,14 +8,18 @@ import type { Process } from "./process.js";
 import { Event } from "./scheduler.js";
 
 export class Message extends Event {
-  constructor(
-    readonly call: Call,
-    readonly toCallee: boolean,
-    readonly frame: Request | ToCallee | ToCaller,
-    /** It is not sent by anyone: it is how one end learns that the connection is gone. */
-    readonly isNotice: boolean,
-  ) {
+  declare readonly call: Call;
+  declare readonly toCallee: boolean;
+  declare readonly frame: Request | ToCallee | ToCaller;
+  /** It is not sent by anyone: it is how one end learns that the connection is gone. */
+  declare readonly isNotice: boolean;
+
+  constructor(call: Call, toCallee: boolean, frame: Message["frame"], isNotice: boolean) {
     super(toCallee ? call.callee : call.caller);
+    this.call = call;
+    this.toCallee = toCallee;
+    this.frame = frame;
+    this.isNotice = isNotice;
   }
 
   get from(): Process {

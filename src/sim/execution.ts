@@ -132,8 +132,9 @@ export class Execution implements OpHost {
   }
 
   fail(finding: Finding): void {
-    const { cause } = finding;
-    if (cause instanceof RemoteCallError && cause.reason === "deadline") this.late ??= finding;
+    const { cause, kind } = finding;
+    const missedDeadline = cause instanceof RemoteCallError && cause.reason === "deadline";
+    if (missedDeadline && (kind === "op" || kind === "atEnd")) this.late ??= finding;
     else this.finding ??= finding;
   }
 
@@ -294,7 +295,7 @@ export class Execution implements OpHost {
     const { process = cluster.driver } = event;
     if (event.cancelled || process.dead) return true;
     if (event instanceof Message) this.trace.arrived(event);
-    if (event.runsUserCode) runInScope(process.scope, () => this.runEvent(event));
+    if (event.runsUserCode) runInScope(process.scope, this.runEvent.bind(this, event));
     else this.runEvent(event);
     drain();
     cluster.publishRoutes();

@@ -51,17 +51,20 @@ export class OpRunner {
     const op = this.plan.ops[this.started];
     if (!op || this.queued) return;
     const impatientInMs = this.lastStartMs + PATIENCE_MS - scheduler.nowMs;
-    if (this.running >= this.plan.concurrency && impatientInMs > 0) return void this.watch(impatientInMs);
+    if (this.running < this.plan.concurrency || impatientInMs <= 0) this.queue(op);
+    else if (!this.watching) this.watch(impatientInMs);
+  }
+
+  private queue(op: PlannedOp): void {
     this.queued = true;
     const turn = new Action(this.driver, () => this.start(op));
     turn.id = op.id;
     turn.key = op.id;
     turn.thread = this.started + 1;
-    scheduler.add(turn, op.waitMs);
+    this.host.scheduler.add(turn, op.waitMs);
   }
 
   private watch(delayMs: number): void {
-    if (this.watching) return;
     this.watching = true;
     const look = (): void => {
       this.watching = false;

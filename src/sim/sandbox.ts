@@ -10,6 +10,7 @@ import { createHook } from "node:async_hooks";
 import { writeSync } from "node:fs";
 import { syncBuiltinESMExports } from "node:module";
 import { Socket } from "node:net";
+import { performance } from "node:perf_hooks";
 import { setImmediate } from "node:timers";
 import { runInThisContext } from "node:vm";
 import { runInScope, Scope } from "../component/scope.js";

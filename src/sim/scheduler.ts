@@ -7,23 +7,34 @@ import { derive } from "./rng.js";
 /** The clock's reading when an execution starts: 2030-01-01T00:00:00Z. */
 export const EPOCH_MS = 1_893_456_000_000;
 
+// Events are made by the million, and V8 does not inline `super()` where a class has field
+// initializers. So here, and in the subclasses that are made most, constructors assign the fields.
 export abstract class Event {
-  /** Derived from its cause, so it is the same in every execution that has this event. */
-  id = 0;
-  /** What choices are tied to. It is `id` until the event is postponed. */
-  key = 0;
-  /** The number of the operation that it stems from, or 0. */
-  thread = 0;
-  atMs = 0;
-  sequence = 0;
-  done = false;
-  /** The event that may not run before this one. */
-  follower: Event | undefined;
-  /** A timer that has its place among others, and so may have a follower. */
-  inLine = false;
-
   /** Without a process, the event is the simulator's own, and no fault touches it. */
-  constructor(readonly process: Process | undefined) {}
+  declare readonly process: Process | undefined;
+  /** Derived from its cause, so it is the same in every execution that has this event. */
+  declare id: number;
+  /** What choices are tied to. It is `id` until the event is postponed. */
+  declare key: number;
+  /** The number of the operation that it stems from, or 0. */
+  declare thread: number;
+  declare atMs: number;
+  declare done: boolean;
+  /** The event that may not run before this one. */
+  declare follower: Event | undefined;
+  /** A timer that has its place among others, and so may have a follower. */
+  declare inLine: boolean;
+
+  constructor(process: Process | undefined) {
+    this.process = process;
+    this.id = 0;
+    this.key = 0;
+    this.thread = 0;
+    this.atMs = 0;
+    this.done = false;
+    this.follower = undefined;
+    this.inLine = false;
+  }
 
   /** A timer is not work in flight: an execution can end with timers pending. */
   get isTimer(): boolean {
@@ -43,11 +54,11 @@ export abstract class Event {
 }
 
 export class Action extends Event {
-  constructor(
-    process: Process | undefined,
-    private readonly action: () => void,
-  ) {
+  declare private readonly action: () => void;
+
+  constructor(process: Process | undefined, action: () => void) {
     super(process);
+    this.action = action;
   }
 
   run(): void {
@@ -74,10 +85,6 @@ export class Alarm extends Action {
   keepAlive(): void {}
 }
 
-function earlier(a: Event, b: Event): boolean {
-  return a.atMs < b.atMs || (a.atMs === b.atMs && a.sequence < b.sequence);
-}
-
 export class Scheduler {
   /** Since the execution began. */
   nowMs = 0;
@@ -88,7 +95,6 @@ export class Scheduler {
   readonly chosen: number[] = [];
   /** Events whose time has not come, the next one last. */
   private readonly waiting: Event[] = [];
-  private sequence = 0;
   private cause = 0;
   private thread = 0;
   // Counted apart, so that a timer that is set in one execution and not in another renames no message.
@@ -166,10 +172,9 @@ export class Scheduler {
 
   private place(event: Event): void {
     if (event.atMs <= this.nowMs) return void this.ready.push(event);
-    event.sequence = this.sequence++;
     const { waiting } = this;
     let index = waiting.length;
-    for (; index > 0 && earlier(waiting[index - 1] as Event, event); index--) {
+    for (; index > 0 && (waiting[index - 1] as Event).atMs <= event.atMs; index--) {
       waiting[index] = waiting[index - 1] as Event;
     }
     waiting[index] = event;

@@ -1,5 +1,14 @@
 // The clocks and the randomness that simulated code sees. Any other code gets the real ones.
 import crypto from "node:crypto";
+import { performance as nodePerformance } from "node:perf_hooks";
+import {
+  clearImmediate,
+  clearInterval,
+  clearTimeout,
+  setImmediate,
+  setInterval,
+  setTimeout,
+} from "node:timers";
 import { timeoutReason } from "../component/lifetime.js";
 import type { Patches } from "./patches.js";
 import type { Rng } from "./rng.js";
@@ -60,7 +69,8 @@ export function patchGlobals(patches: Patches, source: () => VirtualSource | und
       construct: (Real, args, type) => Reflect.construct(Real, args.length > 0 ? args : [Real.now()], type),
     }),
   );
-  divert(performance, "now", (from) => from.readClock());
+  for (const clock of new Set([performance, nodePerformance]))
+    divert(clock, "now", (from) => from.readClock());
   divert(process, "uptime", (from) => from.readClock() / 1000);
   divert(process, "hrtime", (from, [seconds, nanos]: [number, number] = [0, 0]) => {
     const ms = from.readClock() - seconds * 1000 - nanos / 1e6;

@@ -34,13 +34,15 @@ test("passes the corrected bank", async () => {
   assert.equal((await simulate(app, banking(CorrectedBank), options)).executions, 200);
 });
 
-test("has virtual time and seeded randomness", async () => {
+test("has virtual time and seeded randomness, whatever the runner's fake timers do", async () => {
+  if (typeof jest === "object") jest.useFakeTimers();
   const failure = await failing(async () => {
     console.log("the console is not real I/O");
     await sleep(3_600_000);
     await new Promise((resolve) => setTimeout(resolve, 3_600_000));
     throw new Error([new Date().toISOString(), performance.now(), Math.random(), randomUUID(), crypto.randomUUID()].join());
   });
+  if (typeof jest === "object") jest.useRealTimers();
   assert.match(failure.cause.message, /^2030-01-01T02:00:00.000Z,7200000,/);
   writeFileSync("random.txt", failure.cause.message);
 });
