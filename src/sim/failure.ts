@@ -110,6 +110,12 @@ export class SimulationFailure extends Error {
   mermaid(): string {
     return toMermaid(this.history);
   }
+
+  /** All but `ops` and `history`, which the message tells. This is what vitest prints. */
+  toJSON(): object {
+    const { name, message, stack, cause, kind, seed } = this;
+    return { name, message, stack, cause, kind, seed };
+  }
 }
 
 function bare(message: string): Error {

@@ -249,7 +249,7 @@ test("deadlines, cancellation, metadata and interceptors cross the simulated net
       expect(Date.now() - startMs).toBe(200);
       const controller = new AbortController();
       setTimeout(() => controller.abort(), 50);
-      await expect(withContext(controller, () => front.run(1))).rejects.toMatchObject({
+      await expect(withContext({ signal: controller.signal }, () => front.run(1))).rejects.toMatchObject({
         reason: "cancelled",
       });
       await expect(withContext({ metadata: { deny: "yes" } }, () => front.run(1))).rejects.toThrow("no run");
