@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { printable } from "../src/telemetry/printable.js";
 import { configArgument, targetOption, withExample } from "./options.js";
 import { paint } from "./terminal.js";
 
@@ -33,7 +34,7 @@ async function dev(config: string | undefined): Promise<void> {
     },
     failed(problem, stillServing) {
       const next = stillServing ? "The last good version is serving." : "Nothing is serving.";
-      console.error(`${problem}\n${paint("red", next)} Waiting for a change.`);
+      console.error(`${printable(problem)}\n${paint("red", next)} Waiting for a change.`);
     },
   });
   stopOnSignals(loop);

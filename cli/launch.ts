@@ -1,4 +1,5 @@
 // What `run` and `deploy` share: from a config file to a running app, with its log in the terminal.
+import type { Writable } from "node:stream";
 import type { Outline } from "../src/config/grpc-config.js";
 import { findConfig, type Project, readProject } from "../src/config/project.js";
 import type { Target } from "../src/config/targets.js";
@@ -15,9 +16,21 @@ import { hasColor, paint } from "./terminal.js";
 /** npm passes on a Ctrl-C that the terminal has delivered already. Two this close are one. */
 export const SAME_SIGNAL_MS = 200;
 
-export function logPrinter(): (entry: LogEntry) => void {
+/** Node holds in memory all that a pipe's reader has not taken. */
+const MAX_UNPRINTED_BYTES = 4 * 2 ** 20;
+
+/** While the reader is far behind, entries are left out. The store has them. */
+export function logPrinter(out: Writable = process.stdout): (entry: LogEntry) => void {
   const format = prettyFormatter(hasColor());
-  return (entry) => void process.stdout.write(format(entry));
+  let skipped = 0;
+  const resume = (): void => {
+    out.write(`Skipped ${skipped} log entries, as this output was read too slowly. See "weaver logs".\n`);
+    skipped = 0;
+  };
+  return (entry) => {
+    if (skipped === 0 && out.writableLength < MAX_UNPRINTED_BYTES) out.write(format(entry));
+    else if (skipped++ === 0) out.once("drain", resume);
+  };
 }
 
 /** Brings the generated files up to date. */

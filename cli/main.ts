@@ -1,9 +1,10 @@
 #!/usr/bin/env node
 // Each command's file describes its flags, and loads what it needs from src/ only when it runs.
 import { Command } from "commander";
-import { UserError } from "../src/component/user-error.js";
 import { VERSION } from "../src/component/version.js";
 import { TARGETS } from "../src/config/targets.js";
+import { problemOf } from "../src/deploy/problem.js";
+import { printable } from "../src/telemetry/printable.js";
 import { defineCall } from "./call.js";
 import { defineCallgraph } from "./callgraph.js";
 import { defineDashboard } from "./dashboard.js";
@@ -22,7 +23,8 @@ import { defineStop } from "./stop.js";
 /** Turns Go's `weaver multi deploy x` into `weaver deploy --target multi x`. */
 function fromGoSpelling(args: string[]): string[] {
   const [target = "", command, ...rest] = args;
-  if (!TARGETS.some((known) => known === target)) return args;
+  if (!TARGETS.some((known) => known === target)) return target === "version" ? ["--version"] : args;
+  if (command === "version") return ["--version"];
   if (command === "generate") return [command, ...rest];
   return command && !command.startsWith("-") ? [command, "--target", target, ...rest] : ["--help"];
 }
@@ -60,6 +62,6 @@ const commands = [
 for (const define of commands) define(program);
 
 program.parseAsync(fromGoSpelling(process.argv.slice(2)), { from: "user" }).catch((error: unknown) => {
-  console.error(error instanceof UserError ? error.message : error);
+  console.error(printable(problemOf(error)));
   process.exitCode = 1;
 });

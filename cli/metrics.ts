@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { messageOf, UserError } from "../src/component/user-error.js";
+import { printable } from "../src/telemetry/printable.js";
 import { beforeConfig, selectsDeployment, withExample } from "./options.js";
 import type { Selection } from "./select.js";
 import { paint, table } from "./terminal.js";
@@ -56,7 +57,7 @@ async function metrics(
   if (options.format === "prometheus") return void process.stdout.write(prometheusText(families));
   const tables = families.map((family) => {
     const { metric } = family;
-    const heading = `${paint("cyan", exportedName(metric))} ${paint("dim", `(${metric.kind}) ${metric.help}`)}`;
+    const heading = `${paint("cyan", exportedName(metric))} ${paint("dim", `(${metric.kind}) ${printable(metric.help)}`)}`;
     return `${heading}\n${table(metricRows(family, options.byReplica ?? false))}`;
   });
   console.log(tables.join("\n\n"));

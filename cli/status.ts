@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { isRemote } from "../src/config/targets.js";
 import type { RemoteStatus } from "../src/deploy/remote.js";
 import type { DeploymentStatus, ReplicaStatus } from "../src/deploy/status.js";
+import { printable } from "../src/telemetry/printable.js";
 import { selectsDeployment, withExample } from "./options.js";
 import type { Selection } from "./select.js";
 import { paint, table } from "./terminal.js";
@@ -28,6 +29,7 @@ async function find(config: string | undefined, options: Selection): Promise<Sta
     command(holder, "status", null, { timeoutMs: ANSWER_MS }).catch((error) => {
       if (!(error instanceof Unreachable)) throw error;
       console.error(`${app}: ${error.message}`);
+      process.exitCode = 1;
       return [];
     }),
   );
@@ -119,6 +121,8 @@ function describe(deployment: Status): string {
     table(all.some(({ host }) => host) ? rows : rows.map((row) => row.toSpliced(1, 1))),
     ...(addresses.length > 0 && !deployment.hosts ? [table([["LISTENER", "ADDRESS"], ...addresses])] : []),
     ...remoteParts(deployment),
-    ...all.flatMap(({ name, lastError }) => (lastError ? [`Last error of ${name}: ${lastError}`] : [])),
+    ...all.flatMap(({ name, lastError }) =>
+      lastError ? [`Last error of ${name}: ${printable(lastError)}`] : [],
+    ),
   ].join("\n\n");
 }

@@ -57,7 +57,7 @@ function holderOf({ app, holder }: Recorded): Claim {
 
 function showEntry(entry: LogEntry, secrets: readonly string[]): ShownEntry {
   const { trace_id: traceId, span_id: _, ...attrs } = attributesOf(entry);
-  const msg = typeof entry.msg === "string" ? entry.msg : (JSON.stringify(entry.msg) ?? "");
+  const msg = entry.msg ?? "";
   return {
     time: entry.time,
     level: levelName(entry.level),

@@ -2,7 +2,7 @@
 // owner can enter. A request is a POST to /<command> with a JSON body. The answer is JSON lines:
 // any number of log entries, and then a result or a problem.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { messageOf, UserError } from "../component/user-error.js";
+import { UserError } from "../component/user-error.js";
 import type { LogEntry } from "../telemetry/log-entry.js";
 import type { ProfileRequest } from "../telemetry/profiler.js";
 import type { FlowName } from "../telemetry/traffic.js";
@@ -11,6 +11,7 @@ import { callMethod, listMethods, profileReplicas } from "./inspect.js";
 import type { JsonCall } from "./json-call.js";
 import { overviewOf } from "./overview.js";
 import type { Plan } from "./plan.js";
+import { problemOf } from "./problem.js";
 import type { DeploymentStatus } from "./status.js";
 
 const MAX_BODY_BYTES = 256 * 2 ** 20;
@@ -85,9 +86,7 @@ async function serve(
       }),
     });
   } catch (error) {
-    send({
-      problem: error instanceof UserError ? error.message : ((error as Error).stack ?? messageOf(error)),
-    });
+    send({ problem: problemOf(error) });
   }
   deployment?.off("log", onLog);
   response.end();

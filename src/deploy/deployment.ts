@@ -44,6 +44,8 @@ export class Deployment extends EventEmitter<{ log: [LogEntry]; stopped: [] }> {
     const server = controlServer(() => deployment);
     try {
       await once(server.listen(socket), "listening");
+      // As in bind.ts: a connection that could not be accepted is no reason to end the deployment.
+      server.on("error", () => {});
       if (!(await claim(deploymentDir(name), socket)))
         deployment = new Deployment(name, runDir, server, peers);
       return deployment;

@@ -1,7 +1,7 @@
 // `weaver dev`: each save is a rollout under the target `single`, so the ports stay open and a
 // version that fails leaves the last good one serving.
 import path from "node:path";
-import { UserError } from "../component/user-error.js";
+import { messageOf, UserError } from "../component/user-error.js";
 import { readProject } from "../config/project.js";
 import { generateProject, ResidentGenerator } from "../generate/run-generator.js";
 import type { LogEntry } from "../telemetry/log-entry.js";
@@ -9,6 +9,7 @@ import { releaseBundler } from "./bundle/bundle.js";
 import type { Deployment } from "./deployment.js";
 import { deployLocally } from "./local.js";
 import { makePlan, type Plan } from "./plan.js";
+import { isSystemError } from "./problem.js";
 import { SourceWatcher } from "./source-watcher.js";
 import type { DeploymentStatus } from "./status.js";
 
@@ -25,13 +26,18 @@ export class DevLoop {
   /** Settles once the loop has stopped. It rejects only for a fault that is not the user's. */
   readonly ended: Promise<void>;
   private readonly generator = new ResidentGenerator();
-  private readonly watcher = new SourceWatcher(() => this.request());
+  private readonly watcher = new SourceWatcher(
+    () => this.request(),
+    (problem) => this.note(problem),
+  );
   private readonly notes = new Set<string>();
   private sources: readonly string[] = [];
   private deployment: Deployment | undefined;
   private savedAt: number | undefined = performance.now();
   private wake: (() => void) | undefined;
   private stopped = false;
+  /** The last that the user heard was a problem. */
+  private failing = false;
 
   constructor(
     private readonly configFile: string,
@@ -57,6 +63,12 @@ export class DevLoop {
     return supervisor?.isStopping ? undefined : supervisor?.current?.plan;
   }
 
+  /** Says each thing once, and not at every save. */
+  private note(text: string): void {
+    if (!this.notes.has(text)) this.events.note(text);
+    this.notes.add(text);
+  }
+
   private request(): void {
     this.savedAt ??= performance.now();
     this.wake?.();
@@ -74,11 +86,13 @@ export class DevLoop {
       this.savedAt = undefined;
       try {
         const status = await this.deploy(await this.build());
+        this.failing = false;
         if (status) this.events.serving(status, performance.now() - savedAt);
       } catch (error) {
         if (this.stopped) return;
-        if (!(error instanceof UserError)) throw error;
-        this.events.failed(error.message, this.serving !== undefined);
+        if (!(error instanceof UserError) && !isSystemError(error)) throw error;
+        this.failing = true;
+        this.events.failed(messageOf(error), this.serving !== undefined);
       }
     }
   }
@@ -91,13 +105,14 @@ export class DevLoop {
     const { outline, notes, sources } = await generateProject(project, { provisional: true, generator });
     this.sources = sources;
     if (!this.stopped) this.watcher.cover(root, sources);
-    for (const note of notes) if (!this.notes.has(note) && this.notes.add(note)) this.events.note(note);
+    for (const note of notes) this.note(note);
     return { ...(await makePlan(project, "single", outline)), hurried: true };
   }
 
   private async deploy(plan: Plan): Promise<DeploymentStatus | undefined> {
     const { serving, deployment } = this;
-    if (this.stopped || serving?.version === plan.version) return undefined;
+    if (this.stopped) return undefined;
+    if (serving?.version === plan.version) return this.failing ? deployment?.status() : undefined;
     if (deployment && serving?.app === plan.app) return deployment.deploy(plan);
     this.deployment = undefined;
     await deployment?.stop();

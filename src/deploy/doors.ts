@@ -100,7 +100,15 @@ export class Doors {
     }
     this.doors.set(key, door);
     door.tenants.set(tenant, listener);
-    return (await door.opening).address;
+    try {
+      return (await door.opening).address;
+    } catch (error) {
+      const held = await this.heldElsewhere(tenant, address.port);
+      if (!held) throw error;
+      throw new UserError(
+        `${address.origin?.place}: "${listener}" cannot listen on ${spelled}, because the running version has that port, as ${held}. A rollout cannot make this change: run "weaver stop" first, or choose another port.`,
+      );
+    }
   }
 
   /** Closes the addresses that no other version uses. */
@@ -115,5 +123,12 @@ export class Doors {
 
   dispatch(): void {
     for (const door of this.doors.values()) door.dispatch();
+  }
+
+  /** The address at which only other versions listen on `port`. */
+  private async heldElsewhere(tenant: Tenant, port: number): Promise<string | undefined> {
+    const others = [...this.doors.values()].filter(({ tenants }) => !tenants.has(tenant));
+    const opened = await Promise.all(others.map(({ opening }) => opening.catch(() => undefined)));
+    return opened.find((door) => door?.address.endsWith(`:${port}`))?.address;
   }
 }

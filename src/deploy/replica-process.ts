@@ -12,7 +12,10 @@ import type { FromReplica, Operation, Operations } from "./replica-protocol.js";
 /** How long after an exit its pipes may stay open, held by a process that left the group. */
 const CLOSE_MS = 500;
 
-export interface ProcessEvents {
+/** A socket did not reach a replica that is alive. */
+export class SocketLost extends Error {}
+
+interface ProcessEvents {
   log(entry: LogEntry): void;
   ready(component: string): void;
 }
@@ -25,7 +28,7 @@ export class ReplicaProcess {
   onReport: ((report: Report) => void) | undefined;
   private readonly pending = new Map<
     number,
-    { resolve(result: unknown): void; reject(error: Error): void }
+    { operation: Operation; resolve(result: unknown): void; reject(error: Error): void }
   >();
   private lastId = 0;
   private cause: string | undefined;
@@ -61,7 +64,7 @@ export class ReplicaProcess {
     return new Promise((resolve, reject) => {
       if (this.outcome) return reject(new UserError(this.outcome));
       const id = ++this.lastId;
-      this.pending.set(id, { resolve: resolve as (result: unknown) => void, reject });
+      this.pending.set(id, { operation, resolve: resolve as (result: unknown) => void, reject });
       // A message that cannot be sent is answered by the end of the process.
       this.child.send?.({ weaver: operation, id, argument }, socket, { keepOpen: true }, () => {});
     });
@@ -132,6 +135,19 @@ export class ReplicaProcess {
       this.pending.delete(message.id);
       if (message.problem === undefined) call?.resolve(message.result);
       else call?.reject(new UserError(message.problem));
+      if (call?.operation === "ping") this.failLostSockets(message.id);
+    }
+  }
+
+  /**
+   * Node drops a message without a word if the replica has no descriptor left for its socket. An
+   * accept is answered at once and in order, so one that a later ping has overtaken never arrived.
+   */
+  private failLostSockets(pingId: number): void {
+    for (const [id, { operation, reject }] of this.pending) {
+      if (id > pingId || operation !== "accept") continue;
+      this.pending.delete(id);
+      reject(new SocketLost());
     }
   }
 

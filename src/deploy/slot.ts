@@ -1,13 +1,13 @@
 // One replica of a group, through all its restarts: starts its process, checks its health, and
 // starts another when it ends.
-import { rmSync } from "node:fs";
+import { rm } from "node:fs";
 import type { Socket } from "node:net";
 import { messageOf } from "../component/user-error.js";
 import type { Limits } from "../config/limits.js";
 import type { Group } from "../config/placement.js";
 import { systemClock, within } from "../runtime/platform.js";
 import { LEVELS } from "../telemetry/log-entry.js";
-import type { ReplicaProcess } from "./replica-process.js";
+import { type ReplicaProcess, SocketLost } from "./replica-process.js";
 import type { Assignment, Loaded } from "./replica-protocol.js";
 
 const PING_MS = 250;
@@ -58,6 +58,7 @@ export class Slot {
   private readyAt = Infinity;
   private restartTimer: NodeJS.Timeout | undefined;
   private retired = false;
+  private losesSockets = false;
 
   constructor(
     readonly group: Group,
@@ -88,23 +89,32 @@ export class Slot {
     const pinging = this.checkHealth(process);
     process.ended.then((how) => {
       clearInterval(pinging);
-      if (typeof assignment.linkAt === "string") rmSync(assignment.linkAt, { force: true });
+      if (typeof assignment.linkAt === "string") rm(assignment.linkAt, () => {});
       this.ended(how);
     });
     this.boot(process, assignment).catch((error) => this.giveUpOn(process, messageOf(error)));
   }
 
-  /** Gives it a socket. Resolves to false if its process ended without touching the socket. */
+  /** Gives it a socket. Resolves to false if its process never touched the socket. */
   async handOver(listener: string, socket: Socket): Promise<boolean> {
     this.busy = true;
+    let taken = true;
     try {
       await (this.process as ReplicaProcess).call("accept", listener, socket);
-    } catch {
-      return false;
+    } catch (error) {
+      // Its process has ended, and `ended` frees the slot.
+      if (!(error instanceof SocketLost)) return false;
+      taken = false;
+      if (!this.losesSockets) {
+        this.owner.say(
+          LEVELS.warn,
+          `${this.name} could not take a connection. It may be out of file descriptors: see "ulimit -n".`,
+        );
+      }
     }
-    this.busy = false;
+    [this.busy, this.losesSockets] = [false, !taken];
     this.owner.idle();
-    return true;
+    return taken;
   }
 
   /** From now on its process is not replaced. */
@@ -202,7 +212,12 @@ export class Slot {
     this.owner.say(LEVELS.error, `${how}\nRestarting ${this.name} in ${delayMs / 1000}s.`);
     this.restartTimer = setTimeout(() => {
       this.restarts++;
-      this.launch();
+      try {
+        this.launch();
+      } catch (error) {
+        // Node throws some failures to spawn, such as a lack of memory, and emits the others.
+        this.ended(`${this.name} could not be started: ${messageOf(error)}`);
+      }
     }, delayMs);
   }
 }

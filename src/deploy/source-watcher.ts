@@ -14,7 +14,10 @@ export class SourceWatcher {
   private readonly watchers = new Map<string, FSWatcher>();
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly onChange: () => void) {}
+  constructor(
+    private readonly onChange: () => void,
+    private readonly onProblem: (problem: string) => void,
+  ) {}
 
   /** Watches the folders of `files` and all folders in `root`, and no others. */
   cover(root: string, files: readonly string[]): void {
@@ -44,7 +47,11 @@ export class SourceWatcher {
         watcher.on("error", () => watcher.close()),
       );
     } catch (error) {
-      if (!["ENOENT", "EACCES"].includes((error as NodeJS.ErrnoException).code ?? "")) throw error;
+      const { code } = error as NodeJS.ErrnoException;
+      if (code === "ENOENT" || code === "EACCES") return;
+      this.onProblem(
+        `some folders cannot be watched (${code}), so saves in them go unnoticed. On Linux, raise fs.inotify.max_user_watches and max_user_instances.`,
+      );
     }
   }
 

@@ -9,6 +9,7 @@ import { messageOf, UserError } from "../component/user-error.js";
 import { LEVELS, type LogEntry } from "../telemetry/log-entry.js";
 import { Doors } from "./doors.js";
 import type { Plan } from "./plan.js";
+import { problemOf } from "./problem.js";
 import { Reaper } from "./reaper.js";
 import { type Site, Version } from "./version.js";
 
@@ -122,8 +123,9 @@ export class Supervisor {
     if (old && !oldIsDown && !this.stopping) this.promote(old);
     await this.remove(next, KEEP_ALIVE_GRACE_MS);
     if (old && !this.stopping) await this.site.monitor?.configure(old.plan, old.config).catch(() => {});
-    if (!old || this.stopping || !(error instanceof UserError)) throw error;
-    if (!oldIsDown) throw new UserError(`${error.message}\nVersion ${old.plan.version} goes on serving.`);
+    if (!old || this.stopping) throw error;
+    const reason = problemOf(error);
+    if (!oldIsDown) throw new UserError(`${reason}\nVersion ${old.plan.version} goes on serving.`);
     const again = this.add(old.plan);
     const outcome = await again
       .prepare()
@@ -140,7 +142,7 @@ export class Supervisor {
         },
       );
     await this.remove(old, 0);
-    throw new UserError(`${error.message}\nVersion ${old.plan.version} ${outcome}.`);
+    throw new UserError(`${reason}\nVersion ${old.plan.version} ${outcome}.`);
   }
 
   private add(plan: Plan): Version {

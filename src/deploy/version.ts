@@ -112,6 +112,8 @@ export class Version implements SlotOwner, Tenant {
 
   /** Starts the replicas, and waits until they have loaded the code. No component is created yet. */
   async load(): Promise<void> {
+    // Nothing would end a replica that started after the version was stopped.
+    this.watch.throwIfFailed();
     this.writeBundle();
     for (const slot of this.slots) slot.launch();
     await this.watch.until(() => this.slots.every((slot) => slot.loaded) && this.graph.size > 0);

@@ -26,6 +26,10 @@ export class Watch {
     for (const check of this.waiters) check();
   }
 
+  throwIfFailed(): void {
+    if (this.failure) throw this.failure;
+  }
+
   fail(error: Error): void {
     this.failure ??= error;
     this.check();

@@ -18,28 +18,44 @@ export interface LogEntry {
   readonly [attribute: string]: unknown;
 }
 
+/** The keys that the framework's logger writes first, in this order. */
+const ORIGIN_KEYS = ["app", "version", "replica", "component"];
+const HEAD = new RegExp(
+  String.raw`^\{"level":\d{1,4},"time":\d{1,15}${ORIGIN_KEYS.map((key) => `(?:,"${key}":"[^"\\\\]*")?`).join("")}(?=[,}])`,
+);
+/** Whatever reads an entry recurses into it, and a deeper one could overflow a supervisor's stack. */
+const MAX_DEPTH = 100;
+
+function isDeeper(value: unknown, depth: number): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return depth === 0 || Object.values(value).some((inner) => isDeeper(inner, depth - 1));
+}
+
+/** Throws if `line` is not JSON. */
+function parseEntry(line: string, head: string, replica: string): LogEntry {
+  const own: LogEntry = JSON.parse(`${head}}`);
+  const entry: Record<string, unknown> = JSON.parse(line);
+  if (isDeeper(entry, MAX_DEPTH)) return { ...own, replica, msg: line };
+  // pino writes a key twice if the user logs one of its own names. Theirs moves aside.
+  for (const key of ["level", "time", ...ORIGIN_KEYS]) {
+    if (entry[key] === own[key]) continue;
+    entry[`${key}_`] = entry[key];
+    delete entry[key];
+  }
+  if (entry.msg !== undefined && typeof entry.msg !== "string") entry.msg = JSON.stringify(entry.msg);
+  return { ...own, ...entry, replica };
+}
+
 /** Reads a line that a replica printed: an entry of its logger, or else plain text. */
 export function parseLogLine(line: string, replica: string, stream: "stdout" | "stderr"): LogEntry {
-  const start = /^\{"level":(\d{1,4}),"time":(\d{1,15})[,}]/.exec(line);
-  if (start) {
-    try {
-      const [level, time] = [Number(start[1]), Number(start[2])];
-      const entry: Record<string, unknown> = JSON.parse(line);
-      // pino writes a key twice if the user logs one of its own names. Theirs moves aside.
-      if (entry.level !== level) entry.level_ = entry.level;
-      if (entry.time !== time) entry.time_ = entry.time;
-      return { ...entry, level, time, replica };
-    } catch {
-      // It only looked like JSON.
-    }
+  const head = HEAD.exec(line);
+  try {
+    if (head) return parseEntry(line, head[0], replica);
+  } catch {
+    // It only looked like JSON.
   }
-  return {
-    level: stream === "stderr" ? LEVELS.warn : LEVELS.info,
-    time: Date.now(),
-    replica,
-    stream,
-    msg: line,
-  };
+  const level = stream === "stderr" ? LEVELS.warn : LEVELS.info;
+  return { level, time: Date.now(), replica, stream, msg: line };
 }
 
 /** What an entry has besides the fields that every entry has. */

@@ -1,9 +1,12 @@
 import { prettyFactory } from "pino-pretty";
 import type { LogEntry } from "./log-entry.js";
+import { printable } from "./printable.js";
 
-/** Keeps what users logged from driving the terminal. */
-function printable(text: string): string {
-  return text.replace(/[^\P{Cc}\n\t]/gu, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+/** For JSON.parse. pino-pretty prints strings, and the keys of an error, as they are. */
+function clean(_: string, value: unknown): unknown {
+  if (typeof value === "string") return printable(value);
+  if (typeof value !== "object" || value === null || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [printable(key), inner]));
 }
 
 /** Returns a function that lays an entry out for a terminal, labelled with its source. */
@@ -19,8 +22,12 @@ export function prettyFormatter(colorize: boolean, withDate = false): (entry: Lo
     const { component, replica = "weaver" } = entry;
     // A colocated component is shown by its own name, with the number of the replica.
     const source = component ? replica.replace(/^[^/]*/, () => component) : replica;
-    const clean = (_: string, value: unknown): unknown =>
-      typeof value === "string" ? printable(value) : value;
-    return pretty(JSON.parse(JSON.stringify({ ...entry, msg: `[${source}] ${entry.msg ?? ""}` }), clean));
+    const line = JSON.stringify({ ...entry, msg: `[${source}] ${entry.msg ?? ""}` });
+    try {
+      return pretty(JSON.parse(line, clean));
+    } catch {
+      // It takes keys such as `name` and `pid` for text, whatever was logged under them.
+      return `${printable(line)}\n`;
+    }
   };
 }

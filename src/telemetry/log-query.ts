@@ -22,7 +22,7 @@ const VARIABLES: Record<string, (entry: LogEntry) => CelInput> = {
   node: ({ replica }) => replica ?? "",
   time: ({ time }) => timestampFromMs(time),
   level: ({ level }) => levelName(level),
-  msg: ({ msg }) => (typeof msg === "string" ? msg : (JSON.stringify(msg) ?? "")),
+  msg: ({ msg }) => msg ?? "",
   attrs: (entry) => toCel(attributesOf(entry)),
   now: () => timestampFromMs(Date.now()),
 };

@@ -4,6 +4,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { createRequire } from "node:module";
 import path from "node:path";
+import { messageOf } from "../component/user-error.js";
 import type { Environment } from "../config/config-value.js";
 import type { TelemetryConfig } from "../config/telemetry-config.js";
 import type { LogEntry } from "./log-entry.js";
@@ -50,7 +51,11 @@ export class LogShipper {
   ) {}
 
   ship(entry: LogEntry): void {
-    if (!this.child && Date.now() >= this.restartAt) this.child = this.start();
+    try {
+      if (!this.child && Date.now() >= this.restartAt) this.child = this.start();
+    } catch (error) {
+      this.ended(messageOf(error));
+    }
     const input = this.child?.stdin;
     if (!input) return;
     if (input.writableLength === 0) this.behind = false;
@@ -66,11 +71,17 @@ export class LogShipper {
     const { child } = this;
     this.restartAt = Infinity;
     this.child = undefined;
-    if (!child) return;
+    if (!child || child.exitCode !== null || child.signalCode) return;
     child.stdin?.end();
     const timer = setTimeout(() => child.kill("SIGKILL"), CLOSE_MS);
     await once(child, "exit").catch(() => {});
     clearTimeout(timer);
+  }
+
+  private ended(cause: string): void {
+    this.child = undefined;
+    this.restartAt = Date.now() + RESTART_MS;
+    this.warn(`the log transport has ended, and starts again in ${RESTART_MS / 1000}s: ${cause}`);
   }
 
   private start(): ChildProcess {
@@ -87,12 +98,7 @@ export class LogShipper {
       said = (said + chunk).slice(-500);
     });
     child.stdin?.on("error", () => {});
-    const ended = (cause: string): void => {
-      if (this.child !== child) return;
-      this.child = undefined;
-      this.restartAt = Date.now() + RESTART_MS;
-      this.warn(`the log transport has ended, and starts again in ${RESTART_MS / 1000}s: ${cause}`);
-    };
+    const ended = (cause: string): void => void (this.child === child && this.ended(cause));
     child.on("error", (error) => ended(error.message));
     child.on("exit", (code, signal) => setTimeout(() => ended(said.trim() || String(signal ?? code)), 50));
     return child;

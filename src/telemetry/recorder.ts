@@ -125,7 +125,11 @@ export class Recorder {
     this.registry.cell(PROCESS.cpu, {}).value += (user + system - this.cpuMicros) / 1e6;
     this.cpuMicros = user + system;
     const memory = this.registry.cell(PROCESS.memory, {});
-    memory.value = process.memoryUsage.rss();
-    return memory.value;
+    try {
+      memory.value = process.memoryUsage.rss();
+    } catch {
+      // It opens a file, and a process may be out of descriptors. The last reading stands.
+    }
+    return memory.value || 0;
   }
 }

@@ -1,5 +1,7 @@
-import { readFileSync, rmSync } from "node:fs";
+import { readFileSync, rmSync, symlinkSync } from "node:fs";
+import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
+import { logPrinter } from "../../dist/cli/launch.js";
 import { launch, project, REPO } from "../support/project.js";
 
 test("every command has help with an example", async () => {
@@ -18,7 +20,8 @@ test("every command has help with an example", async () => {
 
 test("--version is the package's", async () => {
   const { version } = JSON.parse(readFileSync(`${REPO}/package.json`, "utf8"));
-  expect(await project().weaver("--version")).toMatchObject({ code: 0, stdout: `${version}\n` });
+  for (const args of [["--version"], ["multi", "version"]])
+    expect(await project().weaver(...args)).toMatchObject({ code: 0, stdout: `${version}\n` });
 });
 
 test.each([
@@ -53,4 +56,23 @@ test("output has no colour in a pipe, and a closed pipe is no error", async () =
   const { child, done } = user.start("status", "--json");
   child.stdout.destroy();
   expect(await done).toMatchObject({ code: 0, stderr: "" });
+});
+
+test("what the operating system refuses is told without a stack trace", async () => {
+  const user = project();
+  symlinkSync("loop.toml", user.path("loop.toml"));
+  const { code, all } = await user.weaver("run", "loop.toml");
+  expect([code, all]).toEqual([1, expect.stringMatching(/^ELOOP: .*loop\.toml'\n$/)]);
+});
+
+test("the log is not held in memory for a reader that has stalled", async () => {
+  const out = new PassThrough({ encoding: "utf8" });
+  const print = logPrinter(out);
+  for (let count = 0; count < 100; count++) print({ level: 30, time: 1, msg: "x".repeat(2 ** 17) });
+  expect(out.writableLength).toBeLessThan(5 * 2 ** 20);
+  let last = "";
+  out.on("data", (chunk) => {
+    last = chunk;
+  });
+  await expect.poll(() => last.slice(-100)).toMatch(/Skipped 6\d log entries/);
 });

@@ -27,17 +27,23 @@ test("dev serves each save on the same port, survives mistakes, and reserves no 
   await printed("Reloaded in");
   expect(await greeting()).toBe("Hello, c-b-a!\n");
 
+  // Undoing a mistake brings back the version that serves already.
+  user.write(edited("async reverse(", "async reverse(("));
+  await printed("The last good version is serving.");
+  user.write(edited('join("")', 'join("-")'));
+  await printed(/(Reloaded in.*){2}/s);
+
   user.write({
     "src/reverser.ts": `import { glue } from "./parts/glue.js";\n${source.replace('join("")', "join(glue)")}`,
   });
   await printed(/src\/reverser\.ts:1:\d+: .*glue.*The last good version is serving\./s);
   expect(await greeting()).toBe("Hello, c-b-a!\n");
   user.write({ "src/parts/glue.ts": 'export const glue = "+";' });
-  await printed(/(Reloaded in.*){2}/s);
+  await printed(/(Reloaded in.*){3}/s);
   expect(await greeting()).toBe("Hello, c+b+a!\n");
 
   user.write(edited("text: string", "text: string, passing?: number"));
-  await printed(/(Reloaded in.*){3}/s);
+  await printed(/(Reloaded in.*){4}/s);
   expect(user.read("src/weaver.gen.ts")).toContain("passing");
   expect(user.read("proto/weaver.lock.json")).toBe(lock);
 

@@ -1,7 +1,9 @@
+import { once } from "node:events";
 import { appendFileSync, mkdirSync, statSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { describe, expect, test } from "vitest";
 import { parseLogLine } from "#src/telemetry/log-entry.js";
+import { prettyFormatter } from "#src/telemetry/log-format.js";
 import { compileQuery } from "#src/telemetry/log-query.js";
 import { latestLogs, readLogs } from "#src/telemetry/log-reader.js";
 import { LogShipper } from "#src/telemetry/log-shipper.js";
@@ -170,6 +172,37 @@ test("an entry keeps its level and time when the user logs keys of those names",
     msg: "hi",
     replica: "a/0",
   });
+});
+
+test("an entry keeps its origin when the user logs keys of those names", () => {
+  const own = '"level":30,"time":5,"app":"shop","version":"v1","replica":"a/0","component":"a.B"';
+  const line = `{${own},"component":"cache","version":2,"msg":{"a":1}}`;
+  expect(parseLogLine(line, "a/0", "stdout")).toEqual({
+    ...JSON.parse(`{${own}}`),
+    component_: "cache",
+    version_: 2,
+    msg: '{"a":1}',
+  });
+});
+
+test("no control character of an entry reaches the terminal", () => {
+  const text = "\x1b[2J\x9b2J";
+  const entry = { level: 50, time: 5, msg: text, [text]: text, err: { message: text, [text]: 1 } };
+  expect(prettyFormatter(false)(entry)).not.toMatch(/[^\P{Cc}\n\t]/u);
+});
+
+test("a shipper closes though its transport has only just ended", async () => {
+  const shipper = new LogShipper({ target: "/missing.cjs", options: {}, root: folder(), env: {} }, () => {});
+  shipper.ship({ level: 30, time: 1 });
+  await once(shipper.child, "exit");
+  await expect(shipper.close()).resolves.toBeUndefined();
+});
+
+test("a transport that cannot be spawned is reported", () => {
+  const warnings = [];
+  const shipping = { target: "", options: {}, root: CLI, env: {} };
+  new LogShipper(shipping, (problem) => warnings.push(problem)).ship({ level: 30, time: 1 });
+  expect(warnings).toEqual([expect.stringContaining("ENOTDIR")]);
 });
 
 test("a transport that throws is reported in its own words", async () => {
