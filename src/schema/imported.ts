@@ -1,33 +1,15 @@
 // Messages that protobuf-es generated are encoded by protobuf-es.
-import { create, type DescMessage, fromBinary, isMessage, type Message, toBinary } from "@bufbuild/protobuf";
+import { create, type DescMessage, fromBinary, type Message, toBinary } from "@bufbuild/protobuf";
 import { messageOf } from "../component/user-error.js";
+import { checkMessage } from "./check-imported.js";
 import type { Codec } from "./codec.js";
-import { MAX_DEPTH, mismatch, propertyStep, tooDeep, ValueError } from "./value-error.js";
-import { isBytes, isPlainObject } from "./values.js";
-import { checkString } from "./writer.js";
+import { MAX_DEPTH, propertyStep, ValueError } from "./value-error.js";
 
-/** Refuses what protobuf-es would change or choke on: lone surrogates, cycles and great depth. */
-function checkTree(value: unknown, depth: number): void {
-  if (typeof value === "string") checkString(value);
-  if (typeof value !== "object" || value === null || isBytes(value)) return;
-  if (depth > MAX_DEPTH / 2) throw tooDeep();
-  for (const [key, child] of Object.entries(value)) {
-    try {
-      checkString(key);
-      checkTree(child, depth + 1);
-    } catch (error) {
-      throw ValueError.within(error, Array.isArray(value) ? `[${key}]` : propertyStep(key), value);
-    }
-  }
-}
-
-/** Takes a message, or the plain object that `create` would make one from. */
+/** Takes a message, or the object that `create` would make one from. */
 export function encodeImported(schema: DescMessage, value: unknown): Uint8Array {
-  if (!isPlainObject(value) || ("$typeName" in value && !isMessage(value, schema)))
-    throw mismatch(value, `a ${schema.typeName}`);
-  checkTree(value, 0);
+  checkMessage(schema, value);
   try {
-    return toBinary(schema, create(schema, value));
+    return toBinary(schema, create(schema, value as Message));
   } catch (error) {
     throw new ValueError(`is not a valid ${schema.typeName}: ${messageOf(error)}`);
   }

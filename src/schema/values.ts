@@ -33,7 +33,7 @@ export function isObject(value: unknown): value is object {
 }
 
 /** Whether `value` is an object, and none of those that keep their content apart from their properties. */
-export function isOrdinaryObject(value: unknown): boolean {
+export function isOrdinaryObject(value: unknown): value is object {
   if (isPlainObject(value)) return true;
   return isObject(value) && ![isMap, isSet, isDate, isBytes, types.isPromise].some((test) => test(value));
 }

@@ -159,7 +159,16 @@ test("weaver.client.ts has what is exposed, with typed errors, and loads none of
 describe("code from protobuf-es", () => {
   const MAIL = `syntax = "proto3";
     package shop.v1;
-    message Letter { string to = 1; map<string, Part> parts = 2; message Part { bytes data = 1; } }
+    import "google/protobuf/struct.proto";
+    import "google/protobuf/wrappers.proto";
+    message Letter {
+      string to = 1;
+      map<string, Part> parts = 2;
+      google.protobuf.Struct extra = 3;
+      google.protobuf.BytesValue stamp = 4;
+      google.protobuf.BoolValue urgent = 5;
+      message Part { bytes data = 1; }
+    }
     service MailService {
       rpc Send(Letter) returns (Letter);
       rpc SendMany(stream Letter) returns (stream Letter);
@@ -212,6 +221,13 @@ describe("code from protobuf-es", () => {
       to: "a",
       parts: {},
     });
+    const letter = {
+      parts: { a: { data: new Uint8Array(1) } },
+      extra: { a: [null] },
+      stamp: new Uint8Array(1),
+      urgent: false,
+    };
+    expect(response.decode(response.encode(letter))).toMatchObject(letter);
     expect(refusal(() => request.encode([{ to: "\ud800" }]))).toMatch(/^request.to has a lone surrogate/);
 
     const { components, types } = generated["~definition"];

@@ -1,0 +1,46 @@
+import { create, fromJson } from "@bufbuild/protobuf";
+import {
+  FieldMaskSchema,
+  FileDescriptorProtoSchema,
+  file_google_protobuf_descriptor,
+  Int64ValueSchema,
+  TypeSchema,
+  ValueSchema,
+} from "@bufbuild/protobuf/wkt";
+import { expect, test } from "vitest";
+import { importedCodec } from "#src/schema/imported.js";
+import { refusal } from "../support/generated.js";
+
+test.each([
+  ["proto2", FileDescriptorProtoSchema, file_google_protobuf_descriptor.proto],
+  ["a oneof and a map", ValueSchema, fromJson(ValueSchema, { a: [1, null, { b: "c" }] })],
+])("a protobuf-es message with %s comes back equal", (_, schema, message) => {
+  const codec = importedCodec(schema, "value");
+  expect(codec.decode(codec.encode(message))).toEqual(message);
+});
+
+test.each([
+  [FieldMaskSchema, { paths: "ab" }, "value.paths is 'ab', not an array"],
+  [FieldMaskSchema, { paths: ["a", 1] }, "value.paths[1] is 1, not a string"],
+  [FieldMaskSchema, new Map(), "value is Map(0) {}, not a google.protobuf.FieldMask"],
+  [TypeSchema, { name: null }, "value.name is null, not a string"],
+  [TypeSchema, { fields: [{ packed: "no" }] }, "value.fields[0].packed is 'no', not a boolean"],
+  [TypeSchema, { syntax: "1" }, "value.syntax is '1', not a number"],
+  [
+    TypeSchema,
+    { options: [{ value: { value: "x" } }] },
+    "value.options[0].value.value is 'x', not a Uint8Array",
+  ],
+  [Int64ValueSchema, { value: 2 ** 60 }, "value.value is 1152921504606847000, not a bigint"],
+  [ValueSchema, { kind: { case: "text" } }, "value.kind is { case: 'text' }, not a case of the oneof kind"],
+])("a value that protobuf-es would convert is refused with its path (%#)", (schema, value, message) => {
+  expect(refusal(() => importedCodec(schema, "value").encode(value))).toBe(message);
+});
+
+test("a cycle in a protobuf-es message is refused", () => {
+  const file = create(FileDescriptorProtoSchema, { messageType: [{}] });
+  file.messageType[0].nestedType.push(file.messageType[0]);
+  expect(refusal(() => importedCodec(FileDescriptorProtoSchema, "value").encode(file))).toMatch(
+    /^value.messageType\[0\].nestedType\[0\] refers back/,
+  );
+});
