@@ -51,7 +51,10 @@ export class Lifetime {
 
   private ownDeadline: number;
   private parent: Lifetime | undefined;
-  private children: Set<Lifetime> | undefined;
+  /** The children in progress are a linked list, because a Set for each call costs too much. */
+  private youngestChild: Lifetime | undefined;
+  private olderSibling: Lifetime | undefined;
+  private youngerSibling: Lifetime | undefined;
   private readonly signals: readonly AbortSignal[];
   private controller: AbortController | undefined;
   private ended = false;
@@ -71,8 +74,9 @@ export class Lifetime {
     this.deadline = this.deadlineUnder(parent);
     if (parent && !parent.ended) {
       this.parent = parent;
-      parent.children ??= new Set();
-      parent.children.add(this);
+      this.olderSibling = parent.youngestChild;
+      if (parent.youngestChild) parent.youngestChild.youngerSibling = this;
+      parent.youngestChild = this;
     }
     if (parent?.reason) this.abort(parent.reason === "deadline" ? "deadline" : "cancelled", parent.cause);
     for (const signal of this.signals) {
@@ -96,7 +100,7 @@ export class Lifetime {
     this.reason = reason;
     this.cause = cause;
     this.observer?.aborted(reason, cause);
-    for (const child of this.children ?? []) child.abort(reason === "deadline" ? reason : "cancelled", cause);
+    for (const child of this.children()) child.abort(reason === "deadline" ? reason : "cancelled", cause);
     this.controller?.abort(this.signalReason());
   }
 
@@ -107,12 +111,11 @@ export class Lifetime {
       this.lapsed = true;
       this.deadline = Infinity;
     }
-    if (!this.children) return;
-    for (const child of this.children) {
-      child.parent = undefined;
+    if (!this.youngestChild) return;
+    for (const child of this.children()) {
+      child.leaveParent();
       if (succeeded) child.recompute();
     }
-    this.children = undefined;
   }
 
   /** Follows a remote caller whose deadline has moved later. */
@@ -131,16 +134,33 @@ export class Lifetime {
     if (this.ended || deadline <= this.deadline) return;
     this.deadline = deadline;
     this.observer?.extended?.();
-    for (const child of this.children ?? []) child.recompute();
+    for (const child of this.children()) child.recompute();
   }
 
   private end(): boolean {
     if (this.ended) return false;
     this.ended = true;
-    this.parent?.children?.delete(this);
-    this.parent = undefined;
+    this.leaveParent();
     for (const signal of this.signals) followers.get(signal)?.delete(this);
     return true;
+  }
+
+  /** The oldest first. */
+  private children(): Lifetime[] {
+    const children: Lifetime[] = [];
+    for (let child = this.youngestChild; child; child = child.olderSibling) children.push(child);
+    return children.reverse();
+  }
+
+  private leaveParent(): void {
+    const { parent, olderSibling, youngerSibling } = this;
+    if (!parent) return;
+    if (olderSibling) olderSibling.youngerSibling = youngerSibling;
+    if (youngerSibling) youngerSibling.olderSibling = olderSibling;
+    else parent.youngestChild = olderSibling;
+    this.parent = undefined;
+    this.olderSibling = undefined;
+    this.youngerSibling = undefined;
   }
 
   private signalReason(): Error {

@@ -283,18 +283,16 @@ export class Runtime {
     const { name, declaration } = instance.component;
     const fake = fakes?.get(name);
     const needs = fake ? [] : Object.values(declaration.refs ?? {}).map((ref) => ref.name);
-    if (needs.length > 0 && !(await this.whenCallable(needs))) return;
+    if (!needs.every((ref) => this.isCallable(ref)) && !(await this.whenCallable(needs))) return;
     if (instance.state !== "starting") return;
     await instance.create((onStop) => {
       if (fake) return fake;
-      const refs = Object.entries(declaration.refs ?? {}).map(([key, ref]) => [
-        key,
-        this.client(program.find(ref), name),
-      ]);
+      const refs = {};
+      for (const [key, ref] of Object.entries(declaration.refs ?? {})) {
+        setOwn(refs, key, this.client(program.find(ref), name));
+      }
       // Assigned onto what `provide` returns, whose getters a spread would run.
-      return declaration.create(
-        Object.assign(provide(instance.component), { refs: Object.fromEntries(refs), onStop }),
-      );
+      return declaration.create(Object.assign(provide(instance.component), { refs, onStop }));
     });
     if (!this.isCallable(name)) return;
     onReady?.(name);
@@ -303,6 +301,7 @@ export class Runtime {
 
   private wake(): void {
     this.watcher?.();
+    if (this.waiting.length === 0) return;
     this.waiting = this.waiting.filter(({ names, go }) => {
       if (!this.stopped && !names.every((name) => this.isCallable(name))) return true;
       go(!this.stopped);

@@ -93,7 +93,7 @@ export class Call {
 
   deliver({ toCallee, frame }: Message): void {
     if (frame.kind === "call") {
-      this.toServer = this.callee.runtime.dispatcher.open(frame, (reply) => this.sendToCaller(reply));
+      this.toServer = this.callee.runtime.dispatcher.open(frame, this.sendToCaller.bind(this));
     } else if (toCallee) {
       if (frame.kind === "cancel" && this.started) this.abandon(frame.reason);
       this.toServer?.(frame as ToCallee);

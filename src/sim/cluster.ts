@@ -81,7 +81,10 @@ export class Cluster {
 
   /** Sends out the routes, if they have changed. Each process gets them in a step of its own. */
   publishRoutes(): void {
-    if (!this.routesChanged) return;
+    if (this.routesChanged) this.sendRoutes();
+  }
+
+  private sendRoutes(): void {
     this.gatherRoutes();
     const { scheduler } = this.options;
     this.tidings = this.members
