@@ -120,7 +120,7 @@ describe("--dry-run", () => {
   test("lets in only a group's callers, and routes a host name to its listener", () => {
     const callers = (name: string) =>
       one("NetworkPolicy", name).spec.ingress[0].from.map(
-        ({ podSelector }) => podSelector.matchLabels["weaver-ts.dev/group"],
+        ({ podSelector }) => podSelector.matchLabels["weaver-ts/group"],
       );
     expect(callers("middle")).toEqual(
       ["chain.Front", "chain.Middle", "weaver-gateway"].map((name) => label([name])),

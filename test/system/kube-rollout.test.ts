@@ -53,7 +53,7 @@ function snapshot({ api } = cluster) {
 
 /** From now on, pods of a release that is not yet in the cluster are as `decide` says. */
 function forNewPods(decide: (pod) => object, where = cluster) {
-  const release = (pod) => pod.metadata.labels["weaver-ts.dev/release"];
+  const release = (pod) => pod.metadata.labels["weaver-ts/release"];
   const known = where.api.all("Pod").map(release);
   where.kubelet = scriptedKubelet((pod) => (known.includes(release(pod)) ? statusOf(true) : decide(pod)));
 }
@@ -81,7 +81,7 @@ test("the image is pushed, and Services are switched only after the singleton ha
   ]);
   expect(cluster.api.all("StatefulSet")).toMatchObject([{ metadata: { uid } }]);
   expect(
-    new Set([...cluster.api.objects].map(({ metadata }) => metadata.labels["weaver-ts.dev/release"])).size,
+    new Set([...cluster.api.objects].map(({ metadata }) => metadata.labels["weaver-ts/release"])).size,
   ).toBe(1);
   expect(await app.weaver("stop", "--force", "--target", "kube")).toMatchObject({
     code: 0,
@@ -120,8 +120,8 @@ test("whichever step fails, the cluster is left as it was", async () => {
   await fails(interrupted, /called off\.\nVersion \w+ goes on serving/);
 
   const switched = (pod) =>
-    cluster.api.find("Service", "chain-web").spec.selector["weaver-ts.dev/release"] ===
-    pod.metadata.labels["weaver-ts.dev/release"];
+    cluster.api.find("Service", "chain-web").spec.selector["weaver-ts/release"] ===
+    pod.metadata.labels["weaver-ts/release"];
   forNewPods((pod) => (switched(pod) ? crashed("", 137) : statusOf(true)));
   await fails(start('rollout = "1m"'), /Watching it for 60s[\s\S]*failed: it exited with code 137/);
 

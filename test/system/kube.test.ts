@@ -268,8 +268,7 @@ test("a version that cannot start leaves the old one serving, and the command sa
 
 test("a rollout fails no request, mixes no versions, and leaves nothing of the old one", async () => {
   const old = [...cluster.api.objects].filter(
-    ({ kind, metadata }) =>
-      metadata.labels && !(kind === "Service" && metadata.labels["weaver-ts.dev/stable"]),
+    ({ kind, metadata }) => metadata.labels && !(kind === "Service" && metadata.labels["weaver-ts/stable"]),
   );
   const { trails, more, stop } = walk();
   configure("v2");
@@ -301,6 +300,8 @@ test("a singleton keeps its volume through a rollout, and stop leaves nothing ru
     );
   const [claim] = claims();
   asSingleton("v4");
+  // As under a service mesh.
+  app.write({ "weaver.toml": `${app.read("weaver.toml")}\nmtls = false` });
   await weaver("deploy");
   expect(await ask("who")).toMatchObject({ label: "v4@north" });
   expect(claims()).toEqual([claim]);

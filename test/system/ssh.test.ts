@@ -248,10 +248,13 @@ describe("a chain of three components", () => {
 
   test("when a singleton's new version fails, the old one is started again on every host", async () => {
     const { stop, trails, more } = walk(["a", "b"]);
-    // It has a dataDir on neither host, so it may go to either.
-    configure(`${version("v7")}\nsingletons = ["chain.Back"]\n"chain.Back".inCreate = "throw"`, ["a", "b"]);
+    // Its replicas have left a dataDir on both hosts, so it has to be pinned.
+    configure(
+      `${version("v7")}\nsingletons = ["chain.Back"]\npin."chain.Back" = "b"\n"chain.Back".inCreate = "throw"`,
+      ["a", "b"],
+    );
     const { stderr } = await hosts.weaver(app, "deploy").done;
-    expect(stderr).toMatch(/the disk is on fire[\s\S]*was started again, and serves\.\n$/);
+    expect(stderr).toMatch(/\nb: .*the disk is on fire[\s\S]*was started again, and serves\.\n$/);
     await more(20);
     expect(await stop()).toEqual([]);
     expect(versionsIn(trails)).toEqual(["v6"]);

@@ -6,18 +6,18 @@ import { GRPC_LISTENER } from "../bind.js";
 const MAX_LENGTH = 52;
 
 export const LABELS = {
-  app: "weaver-ts.dev/app",
-  group: "weaver-ts.dev/group",
+  app: "weaver-ts/app",
+  group: "weaver-ts/group",
   /** One deploy of one version. Only pods of the same release can call each other. */
-  release: "weaver-ts.dev/release",
+  release: "weaver-ts/release",
   /** On an object that keeps its name from one release to the next. */
-  stable: "weaver-ts.dev/stable",
+  stable: "weaver-ts/stable",
 } as const;
 
 export const ANNOTATIONS = {
   /** JSON: see GroupNote and ListenerNote in objects.ts. */
-  group: "weaver-ts.dev/group",
-  listener: "weaver-ts.dev/listener",
+  group: "weaver-ts/group",
+  listener: "weaver-ts/listener",
 } as const;
 
 /**
