@@ -1,5 +1,7 @@
 // Three hosts in network namespaces, each with a real sshd.
-import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+
+import { spawnSync } from "node:child_process";
+import { chmodSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { load } from "../support/chaos.js";
@@ -223,6 +225,17 @@ describe("a chain of three components", () => {
     await expect.poll(deploy.output, SLOW).toContain("moving new connections");
     deploy.child.kill("SIGKILL");
     await expect.poll(async () => (await statusOf(app)).hosts, SLOW).toEqual(before.hosts);
+  });
+
+  test("a host whose processes have all died is brought back by the next deploy", async () => {
+    const host = hosts.byName.get("c");
+    // sshd is root's.
+    const isOurs = (pid: number) => statSync(`/proc/${pid}`, { throwIfNoEntry: false })?.uid;
+    spawnSync("kill", ["-KILL", ...host.pids().filter(isOurs).map(String)]);
+    expect((await statusOf(app)).hosts.map(({ state }) => state)).toEqual(["running", "running", "stopped"]);
+    configure(version("again"));
+    await weaver(app, "deploy");
+    expect((await network.ask(at("c", 8000), "trail"))[0].label).toBe("again@c");
   });
 
   test("a host that is taken off the list is drained and stopped, and old artifacts are deleted", async () => {
