@@ -1,5 +1,5 @@
 // The [telemetry] section.
-import { suggest, UserError } from "../component/user-error.js";
+import { suggest } from "../component/user-error.js";
 import type { ConfigValue, Environment } from "./config-value.js";
 import { type Address, FREE_PORT, readAddress, readBytes } from "./units.js";
 
@@ -83,20 +83,22 @@ const RATIOS = new Map([
   ["traceidratio", undefined],
 ]);
 
-/** OpenTelemetry's standard variables override the config's rate. */
-export function samplingOf({ tracesPerSecond: perSecond }: TelemetryConfig, env: Environment): Sampling {
-  const name = env.OTEL_TRACES_SAMPLER?.trim().toLowerCase();
-  if (!name) return { followParent: true, perSecond };
+/** OpenTelemetry's standard variables override the config's rate. As it specifies, a bad one is only warned of. */
+export function samplingOf(
+  { tracesPerSecond: perSecond }: TelemetryConfig,
+  env: Environment,
+  warn: (problem: string) => void = () => {},
+): Sampling {
+  const name = env.OTEL_TRACES_SAMPLER?.trim().toLowerCase() ?? "";
   const root = name.replace(/^parentbased_/, "");
   if (!RATIOS.has(root)) {
     const known = [...RATIOS.keys()].flatMap((key) => [key, `parentbased_${key}`]);
-    throw new UserError(`OTEL_TRACES_SAMPLER is "${name}", which is not a sampler. ${suggest(name, known)}`);
+    if (name) warn(`OTEL_TRACES_SAMPLER is "${name}", which is ignored. ${suggest(name, known)}`);
+    return { followParent: true, perSecond };
   }
-  const ratio = RATIOS.get(root) ?? Number(env.OTEL_TRACES_SAMPLER_ARG || 1);
-  if (!(ratio >= 0 && ratio <= 1)) {
-    throw new UserError(
-      `OTEL_TRACES_SAMPLER_ARG is "${env.OTEL_TRACES_SAMPLER_ARG}". Give a number from 0 to 1.`,
-    );
-  }
-  return { followParent: root !== name, perSecond, ratio };
+  const argument = env.OTEL_TRACES_SAMPLER_ARG?.trim() || "1";
+  const ratio = RATIOS.get(root) ?? Number(argument);
+  const valid = ratio >= 0 && ratio <= 1;
+  if (!valid) warn(`OTEL_TRACES_SAMPLER_ARG is "${argument}", so 1 is used. Give a number from 0 to 1.`);
+  return { followParent: root !== name, perSecond, ratio: valid ? ratio : 1 };
 }

@@ -68,8 +68,9 @@ export class Monitor {
       if (this.closed) return;
       const { telemetry } = config;
       const env = { ...plan.env, ...config.env };
-      samplingOf(telemetry, env);
-      const otlp = otlpSettings(env, plan.root);
+      // Each replica reads this too, and would only repeat the warning.
+      samplingOf(telemetry, env, this.warn);
+      const otlp = otlpSettings(env, plan.root, this.warn);
       const shipping = telemetry.logTransport && shippingOf(telemetry.logTransport, plan.root, env);
       await this.serveAt(
         plan.freePorts ? FREE_PORT : (plan.addresses?.[METRICS_LISTENER] ?? telemetry.metricsAddress),

@@ -2,6 +2,7 @@
 import type { EventEmitter } from "node:events";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
 import { type Span, SpanKind, SpanStatusCode } from "@opentelemetry/api";
 import { HEALTHZ_PATH } from "../component/listener.js";
 import { runInScope, Scope } from "../component/scope.js";
@@ -70,6 +71,7 @@ export class HttpObserver {
       attributes: {
         "http.request.method": request.method,
         "url.path": pathOf(request),
+        "url.scheme": (socket as Partial<TLSSocket> | undefined)?.encrypted ? "https" : "http",
         "weaver.listener": this.listener.name,
       },
     }));
@@ -109,8 +111,11 @@ export class HttpObserver {
       this.registry.cell(HTTP.errors, { ...this.labelsOf(label), code: String(status) }).value++;
     }
     if (!span) return;
-    if (request[LABEL]) span.updateName(`${request.method} ${label}`);
-    if (status >= 500) span.setStatus({ code: SpanStatusCode.ERROR, message: `HTTP status ${status}` });
+    if (request[LABEL]) span.updateName(`${request.method} ${label}`).setAttribute("weaver.label", label);
+    if (status >= 500) {
+      span.setStatus({ code: SpanStatusCode.ERROR, message: `HTTP status ${status}` });
+      span.setAttribute("error.type", String(status));
+    }
     span.setAttribute("http.response.status_code", status).end();
   }
 

@@ -1,4 +1,5 @@
 // OpenTelemetry's Meter, on a Registry. As that API asks, a bad value is dropped and never thrown at.
+import { setTimeout } from "node:timers/promises";
 import type * as otel from "@opentelemetry/api";
 import { messageOf } from "../component/user-error.js";
 import { PREFIX } from "./built-in.js";
@@ -8,6 +9,8 @@ import type { Cell, Registry } from "./registry.js";
 /** The default of the OpenTelemetry specification. */
 const DEFAULT_BOUNDS = [0, 5, 10, 25, 50, 75, 100, 250, 500, 750, 1000, 2500, 5000, 7500, 10_000];
 const MAX_LABEL_LENGTH = 1024;
+/** How long a reading waits for the callbacks of observable instruments. */
+const CALLBACKS_MS = 1000;
 
 function labelsOf(attributes: otel.Attributes | undefined): Labels {
   const text = (value: unknown): string =>
@@ -81,6 +84,8 @@ export class Meter implements otel.Meter {
   private readonly instruments = new Map<string, Instrument>();
   private readonly batches = new Set<otel.BatchObservableCallback>();
   private readonly warned = new Set<string>();
+  /** Of each set of callbacks, those that have not returned. They are not called again until they have. */
+  private readonly running = new Map<object, Set<unknown>>();
   private observing: Promise<void> | undefined;
 
   constructor(
@@ -117,15 +122,27 @@ export class Meter implements otel.Meter {
       observe: (target, value, attributes) =>
         target instanceof Instrument && target.observe(value, attributes),
     };
-    const runs = [...this.batches].map(async (callback) => callback(batch));
+    const runs = [this.run(this.batches, batch)];
     for (const instrument of this.instruments.values()) {
-      const result = { observe: instrument.observe.bind(instrument) };
-      runs.push(...[...instrument.callbacks].map(async (callback) => callback(result)));
+      runs.push(this.run(instrument.callbacks, { observe: instrument.observe.bind(instrument) }));
     }
-    for (const run of await Promise.allSettled(runs)) {
-      if (run.status === "rejected") this.warnOnce(`a metric's callback threw: ${messageOf(run.reason)}`);
-    }
+    await Promise.race([Promise.all(runs), setTimeout(CALLBACKS_MS, undefined, { ref: false })]);
     for (const instrument of this.instruments.values()) instrument.settle();
+  }
+
+  private run<R>(callbacks: Set<(result: R) => unknown>, result: R): Promise<unknown> {
+    const runOne = async (callback: (result: R) => unknown): Promise<void> => {
+      const running = this.running.get(callbacks) ?? new Set();
+      if (running.has(callback)) return;
+      this.running.set(callbacks, running.add(callback));
+      try {
+        await callback(result);
+      } catch (error) {
+        this.warnOnce(`a metric's callback threw: ${messageOf(error)}`);
+      }
+      running.delete(callback);
+    };
+    return Promise.all([...callbacks].map(runOne));
   }
 
   private maker(kind: MetricKind): (name: string, options?: otel.MetricOptions) => Instrument {
@@ -141,8 +158,9 @@ export class Meter implements otel.Meter {
       const metric = {
         name,
         kind,
-        help: options?.description || name,
-        unit: options?.unit,
+        // The supervisor takes these for text, and type errors do not stop a run.
+        help: String(options?.description || name),
+        unit: options?.unit ? String(options.unit) : undefined,
         bounds: kind === "histogram" ? bounds : undefined,
       };
       const instrument = this.instruments.get(key) ?? new Instrument(this.registry, metric);

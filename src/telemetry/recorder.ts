@@ -1,6 +1,5 @@
 // A replica's telemetry. It only records, and reports to its supervisor, which adds up, stores and
 // exports. So a replica loads no exporter, and never waits for a collector.
-import { setTimeout } from "node:timers/promises";
 import { context, metrics, propagation, trace } from "@opentelemetry/api";
 import type { Sampling } from "../config/telemetry-config.js";
 import { PROCESS } from "./built-in.js";
@@ -17,8 +16,6 @@ import { contextManager, contextOf, OWN_SCOPE, Tracing } from "./tracing.js";
 const REPORTS_PER_READING = 8;
 /** While the supervisor is silent, counts add up here, where they take no room, and not in its pipe. */
 const MAX_UNHEARD_REPORTS = 20;
-/** How long a reading waits for the callbacks of observable instruments. */
-const CALLBACKS_MS = 1000;
 
 export class Recorder {
   readonly calls: CallObserver;
@@ -107,7 +104,7 @@ export class Recorder {
   /** Reports everything up to now, with what the callbacks of observable instruments say. */
   async collect(): Promise<void> {
     this.readProcess();
-    await Promise.race([this.meter.observe(), setTimeout(CALLBACKS_MS, undefined, { ref: false })]);
+    await this.meter.observe();
     this.report();
   }
 

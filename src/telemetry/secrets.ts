@@ -6,21 +6,24 @@ const MIN_SECRET_LENGTH = 6;
 
 const SECRET_WORDS =
   "pass(?:word|wd|phrase)|pwd|secret|token|credentials?|authorization|cookie|(?:api|access|private|signing)_?key";
-const SECRET_NAME = new RegExp(`(?:${SECRET_WORDS})(?:_|$)|(?:^|_)(?:pass|auth|dsn|secrets)$|_key$`);
+const SECRET_NAME = new RegExp(
+  `(?:${SECRET_WORDS})(?:_|$)|(?:^|_)(?:pass|auth|dsn|secrets)$|_key$|^otel_.*_headers$`,
+);
 const IN_TEXT = [
+  /(-----BEGIN [A-Z ]{0,32}PRIVATE KEY-----)[\w\s+/=\\]+/g,
+  /(\bOTEL_\w{0,64}_HEADERS=)(?!\$\{\w+\}$).+/g,
   /(:\/\/[^\s/:@]{0,256}:)(?!\$\{)[^\s/]{1,256}(?=@)/g,
   /(\b(?:Bearer|Basic) )[\w+/.~=-]{16,}/g,
   new RegExp(`((?:${SECRET_WORDS}|_key)(?:=|": ?"))(?!\\$\\{)[^\\s&;,"]+`, "gi"),
 ];
 
-/** Such as `password`, `apiKey`, `STRIPE_KEY` or `http.request.header.cookie`. */
-export function isSecretName(name: string): boolean {
-  return SECRET_NAME.test(
-    name
-      .replace(/([a-z\d])([A-Z])/g, "$1_$2")
-      .replace(/\W/g, "_")
-      .toLowerCase(),
-  );
+/** Such as `password`, `apiKey`, `STRIPE_KEY` or `http.request.header.cookie`. `tokens` is one, unless it counts them. */
+export function isSecretName(name: string, isCount = false): boolean {
+  const words = name
+    .replace(/([a-z\d])([A-Z])/g, "$1_$2")
+    .replace(/\W/g, "_")
+    .toLowerCase();
+  return SECRET_NAME.test(words) || (!isCount && SECRET_NAME.test(words.replace(/s$/, "")));
 }
 
 function hideInText(text: string, secrets: readonly string[]): string {
@@ -41,7 +44,9 @@ export function hideSecrets<T>(data: T, secrets: readonly string[]): T {
     if (typeof value === "object" && value !== null) {
       // A section such as ["shop.Auth"] is named for a component, and is no secret as a whole.
       const inner = (key: string, item: unknown): boolean =>
-        secret || (isSecretName(key) && !(typeof item === "object" && /(^|\.)[A-Z][a-z]\w*$/.test(key)));
+        secret ||
+        (isSecretName(key, typeof item === "number") &&
+          !(typeof item === "object" && /(^|\.)[A-Z][a-z]\w*$/.test(key)));
       return Object.fromEntries(
         Object.entries(value).map(([key, item]) => [key, hide(item, inner(key, item))]),
       );

@@ -15,6 +15,7 @@ export interface SpanRecord {
   readonly kind: (typeof SPAN_KINDS)[number];
   /** The name of the tracer that made it. */
   readonly scope: string;
+  readonly scopeVersion?: string;
   /** The component whose code it covers. */
   readonly component?: string;
   /** In epoch milliseconds, with a fraction. */
@@ -24,7 +25,14 @@ export interface SpanRecord {
   readonly message?: string;
   readonly attributes: Attributes;
   readonly events?: { readonly name: string; readonly timeMs: number; readonly attributes: Attributes }[];
-  readonly links?: { readonly traceId: string; readonly spanId: string; readonly attributes: Attributes }[];
+  readonly links?: {
+    readonly traceId: string;
+    readonly spanId: string;
+    readonly traceState?: string;
+    readonly attributes: Attributes;
+  }[];
+  /** How many of each did not fit, if any. */
+  readonly dropped?: { attributes?: number; events?: number; links?: number };
 }
 
 /** The process that something comes from. */

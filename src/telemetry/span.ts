@@ -4,7 +4,7 @@ import * as otel from "@opentelemetry/api";
 import { messageOf } from "../component/user-error.js";
 import { show } from "../schema/value-error.js";
 import { isDate } from "../schema/values.js";
-import { type Attributes, type AttributeValue, SPAN_KINDS, type SpanRecord } from "./span-record.js";
+import { type Attributes, SPAN_KINDS, type SpanRecord } from "./span-record.js";
 
 const MAX_ITEMS = 128;
 const MAX_TEXT_LENGTH = 4096;
@@ -48,13 +48,16 @@ function scalar(value: unknown): string | number | boolean {
   return clip(typeof value === "string" ? value : show(value));
 }
 
-function copy(from: otel.Attributes | undefined, to: Attributes = Object.create(null)): Attributes {
+function copy(
+  from: otel.Attributes | undefined,
+  to: Attributes = Object.create(null),
+  onDrop?: () => void,
+): Attributes {
   for (const [given, value] of Object.entries(from ?? {})) {
     const key = clip(given);
-    if (value === undefined || value === null) continue;
-    if (!(key in to) && Object.keys(to).length >= MAX_ITEMS) continue;
-    const kept: AttributeValue = Array.isArray(value) ? value.slice(0, MAX_ITEMS).map(scalar) : scalar(value);
-    to[key] = kept;
+    if (key === "" || value === undefined || value === null) continue;
+    if (!(key in to) && Object.keys(to).length >= MAX_ITEMS) onDrop?.();
+    else to[key] = Array.isArray(value) ? value.slice(0, MAX_ITEMS).map(scalar) : scalar(value);
   }
   return to;
 }
@@ -66,16 +69,18 @@ function isTime(value: unknown): value is otel.TimeInput {
 export interface SpanStart extends otel.SpanOptions {
   readonly name: string;
   readonly scope: string;
+  readonly scopeVersion?: string | undefined;
   readonly component?: string | undefined;
 }
 
 export class Span implements otel.Span {
   private name: string;
   private readonly startMs: number;
-  private readonly attributes: Attributes;
+  private readonly attributes: Attributes = Object.create(null);
   private status: otel.SpanStatus | undefined;
   private events: SpanRecord["events"];
   private links: SpanRecord["links"];
+  private dropped: SpanRecord["dropped"];
   private ended = false;
 
   constructor(
@@ -86,7 +91,7 @@ export class Span implements otel.Span {
   ) {
     this.name = clip(start.name);
     this.startMs = this.timeOf(start.startTime);
-    this.attributes = copy(start.attributes);
+    this.setAttributes(start.attributes ?? {});
     this.addLinks(start.links ?? []);
   }
 
@@ -103,22 +108,30 @@ export class Span implements otel.Span {
   }
 
   setAttributes(attributes: otel.Attributes): this {
-    if (!this.ended) copy(attributes, this.attributes);
+    if (!this.ended) copy(attributes, this.attributes, () => this.drop("attributes"));
     return this;
   }
 
   addEvent(name: string, detail?: otel.Attributes | otel.TimeInput, time?: otel.TimeInput): this {
+    if (this.ended) return this;
     this.events ??= [];
-    if (this.ended || this.events.length >= MAX_ITEMS) return this;
+    if (this.events.length >= MAX_ITEMS) return this.drop("events");
     const timeMs = this.timeOf(isTime(detail) ? detail : time);
     this.events.push({ name: clip(name), timeMs, attributes: copy(isTime(detail) ? undefined : detail) });
     return this;
   }
 
   addLink({ context, attributes }: otel.Link): this {
+    if (this.ended || !otel.isSpanContextValid(context)) return this;
     this.links ??= [];
-    if (this.ended || this.links.length >= MAX_ITEMS || !otel.isSpanContextValid(context)) return this;
-    this.links.push({ traceId: context.traceId, spanId: context.spanId, attributes: copy(attributes) });
+    if (this.links.length >= MAX_ITEMS) return this.drop("links");
+    const { traceId, spanId, traceState } = context;
+    this.links.push({
+      traceId,
+      spanId,
+      traceState: traceState?.serialize() || undefined,
+      attributes: copy(attributes),
+    });
     return this;
   }
 
@@ -161,6 +174,7 @@ export class Span implements otel.Span {
       name: this.name,
       kind: SPAN_KINDS[start.kind ?? 0] ?? "internal",
       scope: clip(start.scope),
+      scopeVersion: start.scopeVersion && clip(start.scopeVersion),
       component: start.component,
       startMs: this.startMs,
       durationMs: Math.max(0, Math.round((this.timeOf(time) - this.startMs) * 1000) / 1000),
@@ -169,7 +183,13 @@ export class Span implements otel.Span {
       attributes: this.attributes,
       events: this.events,
       links: this.links,
+      dropped: this.dropped,
     });
+  }
+
+  private drop(what: "attributes" | "events" | "links"): this {
+    this.dropped = { ...this.dropped, [what]: (this.dropped?.[what] ?? 0) + 1 };
+    return this;
   }
 
   /** The API allows a number to be either epoch milliseconds or a reading of `performance.now()`. */

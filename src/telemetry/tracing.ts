@@ -19,6 +19,12 @@ export function contextOf(span: otel.Span, outer?: otel.Context | null): otel.Co
   return otel.trace.setSpan(outer ?? otel.ROOT_CONTEXT, span);
 }
 
+/** Passes a trace on, with the decision not to record it. W3C wants a new id wherever the flag changes. */
+function unsampled(ids: otel.SpanContext): otel.Span {
+  const spanId = isSampled(ids) ? randomId(16) : ids.spanId;
+  return otel.trace.wrapSpanContext({ ...ids, spanId, traceFlags: otel.TraceFlags.NONE, isRemote: false });
+}
+
 export class Tracing implements otel.TracerProvider {
   private unreported: SpanRecord[] = [];
   /** For the user's spans that belong to no request. */
@@ -35,25 +41,26 @@ export class Tracing implements otel.TracerProvider {
     start: () => SpanStart,
   ): otel.Span | undefined {
     if (sampler(parent)) return this.record(start(), parent, this.newBranch());
-    return parent && otel.trace.wrapSpanContext(parent);
+    return parent && unsampled(parent);
   }
 
   /** Starts a span within `parent`, which has made the decision. */
   child(parent: otel.Span, start: SpanStart): otel.Span {
     const ids = parent.spanContext();
-    if (!isSampled(ids) || this.sampling.ratio === 0) {
-      return parent instanceof Span ? otel.trace.wrapSpanContext(ids) : parent;
-    }
+    if (!isSampled(ids)) return ids.isRemote ? unsampled(ids) : parent;
     if (!(parent instanceof Span)) return this.record(start, ids, this.newBranch());
-    if (parent.branch.spansLeft-- <= 0) return otel.trace.wrapSpanContext({ ...ids, traceFlags: 0 });
+    if (parent.branch.spansLeft-- <= 0) return unsampled(ids);
     const component = start.component ?? parent.start.component;
     return this.record({ ...start, component }, ids, parent.branch);
   }
 
-  getTracer(scope: string): otel.Tracer {
+  getTracer(scope: string, scopeVersion?: string): otel.Tracer {
     const startSpan: otel.Tracer["startSpan"] = (name, options, context = otel.context.active()) => {
-      const start = { ...options, name, scope };
+      const start = { ...options, name, scope, scopeVersion };
       const parent = options?.root ? undefined : otel.trace.getSpan(context);
+      const ids = parent?.spanContext();
+      // One that the user has extracted, say from a queue's message, has not been through a sampler.
+      if (ids?.isRemote) return this.enter(this.background, ids, () => start) ?? NO_SPAN;
       if (parent) return this.child(parent, start);
       if (!options?.root && currentScope().trace === null) return NO_SPAN;
       return this.enter(this.background, undefined, () => start) ?? NO_SPAN;

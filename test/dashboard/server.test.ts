@@ -94,6 +94,12 @@ describe("hiding secrets", () => {
       ["DB_PASSWORD=abc", "STRIPE_KEY=abc", "TZ=UTC"],
       ["DB_PASSWORD=…", "STRIPE_KEY=…", "TZ=UTC"],
     ],
+    [{ grpc: { tokens: ["a"] } }, { grpc: { tokens: ["…"] } }],
+    [
+      { key: "-----BEGIN EC PRIVATE KEY-----\nMHc+/Q==\n-----END EC PRIVATE KEY-----" },
+      { key: "-----BEGIN EC PRIVATE KEY-----…-----END EC PRIVATE KEY-----" },
+    ],
+    ["OTEL_EXPORTER_OTLP_HEADERS=x-team=abc,b=c", "OTEL_EXPORTER_OTLP_HEADERS=…"],
     ["sent Bearer abcdefghijklmnop.q", "sent Bearer …"],
     ["using the-known-value", "using …"],
   ])("changes %j", (given, shown) => {
@@ -107,6 +113,7 @@ describe("hiding secrets", () => {
       key: "k",
       author: "a",
       passengers: 2,
+      inputTokens: 150,
       token: "\x24{TOKEN}",
       "shop.Auth": { poolSize: 4 },
       url: "http://db:5432/a@b",

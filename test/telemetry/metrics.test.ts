@@ -134,3 +134,12 @@ test("traffic gives a steady rate for steady reports, and forgets it when they s
   now += 60_000;
   expect(traffic.summaries()[0]).toMatchObject({ calls: 1600, rate: 0, p99Ms: null });
 });
+
+test("a callback that never returns is called once, and the others go on being read", async () => {
+  const { meter, scrape } = replica();
+  let [stuck, depth] = [0, 0];
+  meter.createObservableGauge("stuck").addCallback(() => new Promise(() => stuck++));
+  meter.createObservableGauge("depth", { description: 7 }).addCallback((result) => result.observe(++depth));
+  await scrape();
+  expect([valuesOf(await scrape(), "depth"), stuck]).toEqual([[2], 1]);
+});

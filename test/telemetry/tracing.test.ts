@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
-import { context, trace } from "@opentelemetry/api";
+import { context, ROOT_CONTEXT, trace } from "@opentelemetry/api";
 import express from "express";
 import { fastify } from "fastify";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -10,9 +10,12 @@ import { ConfigValue } from "#src/config/config-value.js";
 import { readTelemetry, samplingOf } from "#src/config/telemetry-config.js";
 import { HttpObserver } from "#src/telemetry/http.js";
 import { OtlpExporter } from "#src/telemetry/otlp/exporter.js";
+import { toProtobuf } from "#src/telemetry/otlp/protobuf.js";
+import { traceRequest } from "#src/telemetry/otlp/requests.js";
 import { otlpSettings } from "#src/telemetry/otlp/settings.js";
 import { Registry } from "#src/telemetry/registry.js";
-import { parseTraceparent } from "#src/telemetry/trace-context.js";
+import { newSampler } from "#src/telemetry/sampler.js";
+import { headersOf, parseTraceparent } from "#src/telemetry/trace-context.js";
 import { contextManager, Tracing } from "#src/telemetry/tracing.js";
 
 context.setGlobalContextManager(contextManager);
@@ -42,6 +45,29 @@ test.each([
   expect(parseTraceparent(header) !== undefined).toBe(valid);
 });
 
+test.each([
+  ["parentbased_always_off", "01", 3],
+  ["parentbased_always_on", "00", 0],
+  ["always_off", "01", 0],
+  ["always_on", "00", 3],
+  // The id's last 56 bits are two thirds of their range.
+  ["traceidratio 0.3", "01", 0],
+  ["traceidratio 0.4", "00", 3],
+])("under the sampler %s, a caller's flag %s gives %d of 3 spans", (sampler, flag, count) => {
+  const [OTEL_TRACES_SAMPLER, OTEL_TRACES_SAMPLER_ARG] = sampler.split(" ");
+  const tracing = new Tracing(samplingOf(read(""), { OTEL_TRACES_SAMPLER, OTEL_TRACES_SAMPLER_ARG }));
+  const parent = parseTraceparent(`00-${IDS}-${flag}`);
+  const tracer = tracing.getTracer("test");
+  const request = tracing.enter(newSampler(tracing.sampling), parent, () => ({ name: "request", scope: "" }));
+  tracer.startSpan("within it", {}, trace.setSpan(ROOT_CONTEXT, request)).end();
+  tracer.startSpan("from a queue", {}, trace.setSpanContext(ROOT_CONTEXT, parent)).end();
+  request.end();
+  expect(tracing.takeSpans()).toHaveLength(count);
+  const passedOn = headersOf(request.spanContext()).traceparent;
+  expect(passedOn.slice(-2)).toBe(count > 0 ? "01" : "00");
+  expect(passedOn.includes(IDS)).toBe(count === 0 && flag === "00");
+});
+
 test("a trace that never ends stops recording, and a span's contents are bounded", () => {
   const tracing = new Tracing(samplingOf(read(""), {}));
   const tracer = tracing.getTracer("test");
@@ -53,7 +79,8 @@ test("a trace that never ends stops recording, and a span's contents are bounded
     job.end();
   });
   const spans = tracing.takeSpans();
-  const { attributes, events } = spans.at(-1);
+  const { attributes, events, dropped } = spans.at(-1);
+  expect(dropped).toEqual({ attributes: 4872, events: 4872 });
   expect([spans.length, Object.keys(attributes).length, attributes.key0.length, events.length]).toEqual([
     1001, 128, 4096, 128,
   ]);
@@ -116,7 +143,44 @@ describe("settings", () => {
     expect(sampling(undefined)).toEqual({ followParent: true, perSecond: Infinity });
     expect(sampling("parentbased_traceidratio", "0.25")).toMatchObject({ followParent: true, ratio: 0.25 });
     expect(sampling("always_off")).toMatchObject({ followParent: false, ratio: 0 });
-    expect(() => sampling("traceidratio", "5")).toThrow("from 0 to 1");
+  });
+
+  test("an unknown choice or a bad number in a variable is warned of once, and ignored", () => {
+    const warnings = [];
+    const warn = (problem) => warnings.push(problem.split(" ")[0]);
+    const sampling = (env) => samplingOf(read(""), env, warn);
+    expect(sampling({ OTEL_TRACES_SAMPLER: "xray" })).toEqual({ followParent: true, perSecond: 1 });
+    expect(sampling({ OTEL_TRACES_SAMPLER: "traceidratio", OTEL_TRACES_SAMPLER_ARG: "5" }).ratio).toBe(1);
+    const env = {
+      OTEL_TRACES_EXPORTER: "console, OTLP",
+      OTEL_EXPORTER_OTLP_PROTOCOL: "thrift",
+      OTEL_EXPORTER_OTLP_TIMEOUT: "5s",
+      OTEL_RESOURCE_ATTRIBUTES: "team",
+    };
+    expect(otlpSettings({ ...env, OTEL_METRICS_EXPORTER: "otlp" }, ".", warn)).toMatchObject({
+      traces: { protocol: "http/protobuf", timeoutMs: 10_000 },
+    });
+    expect(warnings).toEqual(["OTEL_TRACES_SAMPLER", "OTEL_TRACES_SAMPLER_ARG", ...Object.keys(env)]);
+  });
+
+  test("choices ignore case, a blank variable is unset, and a timeout of 0 is no limit", () => {
+    const env = {
+      OTEL_EXPORTER_OTLP_ENDPOINT: "http://localhost:1",
+      OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: " ",
+      OTEL_EXPORTER_OTLP_PROTOCOL: "GRPC",
+      OTEL_EXPORTER_OTLP_COMPRESSION: "Gzip",
+      OTEL_EXPORTER_OTLP_TIMEOUT: "0",
+    };
+    expect(otlpSettings(env, ".").traces).toMatchObject({
+      protocol: "grpc",
+      gzip: true,
+      timeoutMs: 2 ** 31 - 1,
+    });
+  });
+
+  test("a header that cannot be sent is refused without its value", () => {
+    const env = { OTEL_TRACES_EXPORTER: "otlp", OTEL_EXPORTER_OTLP_HEADERS: "key=hunter2%0A" };
+    expect(() => otlpSettings(env, ".")).toThrow(/^OTEL_EXPORTER_OTLP_HEADERS must have (?!.*hunter2)/);
   });
 
   test("nothing is exported unless a variable asks, and a signal's own variable wins", () => {
@@ -186,6 +250,33 @@ describe("the exporter", () => {
     await expect.poll(() => seen).toEqual([["first"], ["first"], ["first"], ["second"]]);
     await exporter.close();
     expect(warnings).toEqual([expect.stringContaining("HTTP status 503")]);
+  });
+
+  test("waits as long as Retry-After asks", async () => {
+    const times = [];
+    const server = createServer((_, response) => {
+      response.writeHead(times.push(performance.now()) === 1 ? 429 : 200, { "retry-after": "1" }).end();
+    });
+    const exporter = exporterTo(await listen(server), []);
+    exporter.add(span("first"));
+    await expect.poll(() => times).toHaveLength(2);
+    await exporter.close();
+    expect(times[1] - times[0]).toBeGreaterThanOrEqual(1000);
+  });
+
+  test("can encode a span whose times are in the wrong unit", () => {
+    const spans = [1.7e18, 1e308].map((startMs) => ({ ...span("odd"), startMs }));
+    expect(toProtobuf("traces", traceRequest(spans, {}, "host")).toString()).toMatch(/odd.*odd/s);
+  });
+
+  test("names a request by its method and label, and never by its path", () => {
+    const attributes = { "http.request.method": "GET", "url.path": "/users/7" };
+    const spans = [
+      { ...span("GET /users/7"), scope: "weaver-ts", attributes },
+      { ...span("GET user"), scope: "weaver-ts", attributes: { ...attributes, "weaver.label": "user" } },
+    ];
+    const [scope] = traceRequest(spans, {}, "host").resourceSpans[0].scopeSpans;
+    expect(scope.spans.map(({ name }) => name)).toEqual(["GET", "GET user"]);
   });
 
   test("has one request open to a collector that never answers, and closes all the same", async () => {

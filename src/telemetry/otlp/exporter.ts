@@ -5,7 +5,7 @@ import { messageOf } from "../../component/user-error.js";
 import type { Family } from "../metric.js";
 import type { Attributes, StoredSpan } from "../span-record.js";
 import { metricRequest, traceRequest } from "./requests.js";
-import { Refused, send } from "./send.js";
+import { Busy, Refused, send } from "./send.js";
 import type { Destination, OtlpSettings } from "./settings.js";
 
 const MAX_QUEUED_SPANS = 16_384;
@@ -13,7 +13,11 @@ const BATCH_SPANS = 512;
 /** How long a deployment that stops waits for its last export. */
 const CLOSE_MS = 2000;
 
-export interface ExportSource {
+/** The longest pause after failures: of our own choice, and at a collector's request. */
+const MAX_BACKOFF_MS = 30_000;
+const MAX_RETRY_AFTER_MS = 10 * 60_000;
+
+interface ExportSource {
   readonly app: string;
   /** When counts began, in epoch milliseconds. */
   readonly startMs: number;
@@ -27,6 +31,8 @@ class Pump {
   private running: Promise<void> | undefined;
   private attempt = new AbortController();
   private closed = false;
+  private backoffMs = 0;
+  private resumeAt = 0;
   private readonly timer: NodeJS.Timeout;
 
   constructor(
@@ -34,7 +40,7 @@ class Pump {
     private readonly work: () => Promise<unknown>,
     private readonly warn: (problem: string) => void,
   ) {
-    this.timer = setInterval(() => this.run(), to.intervalMs).unref();
+    this.timer = setInterval(() => performance.now() >= this.resumeAt && this.run(), to.intervalMs).unref();
   }
 
   run(): Promise<void> {
@@ -53,11 +59,13 @@ class Pump {
     const timer = setTimeout(() => attempt.abort(), this.to.timeoutMs);
     try {
       await send(this.to, request, attempt.signal);
-      this.failing = false;
+      [this.failing, this.backoffMs] = [false, 0];
       return true;
     } catch (error) {
       this.failed(attempt.signal.aborted ? "it did not answer in time" : error);
-      return error instanceof Refused;
+      if (error instanceof Refused) return true;
+      this.backOff(error instanceof Busy ? error.waitMs : 0);
+      return false;
     } finally {
       clearTimeout(timer);
     }
@@ -72,6 +80,13 @@ class Pump {
     await this.running;
     await this.run();
     clearTimeout(giveUp);
+  }
+
+  /** With jitter, so that the deployments of a fleet do not all return to a collector at once. */
+  private backOff(askedMs: number): void {
+    this.backoffMs = Math.min(2 * this.backoffMs || this.to.intervalMs, MAX_BACKOFF_MS);
+    const pauseMs = Math.max(Math.min(askedMs, MAX_RETRY_AFTER_MS), Math.random() * this.backoffMs);
+    this.resumeAt = performance.now() + pauseMs;
   }
 
   private finished(error?: unknown): void {

@@ -4,6 +4,8 @@ import { countOf, type Family } from "../metric.js";
 import { type Attributes, type AttributeValue, SPAN_KINDS, type StoredSpan } from "../span-record.js";
 
 const CUMULATIVE = 2;
+/** About the latest whose nanoseconds fit in 63 bits. */
+const MAX_EPOCH_MS = 9e12;
 const OWN_SCOPE = { name: "weaver-ts", version: VERSION };
 
 function anyValue(value: AttributeValue): object {
@@ -17,8 +19,16 @@ function keyValues(attributes: Readonly<Attributes>): object[] {
   return Object.entries(attributes).map(([key, value]) => ({ key, value: anyValue(value) }));
 }
 
+/** Clamped, because one time that does not fit would fail its whole batch, at every attempt. */
 function nanos(epochMs: number): string {
-  return String(BigInt(Math.max(0, Math.round(epochMs * 1000))) * 1000n);
+  return String(BigInt(Math.round(Math.min(Math.max(0, epochMs) || 0, MAX_EPOCH_MS) * 1000)) * 1000n);
+}
+
+/** The dashboard shows a request's path. OpenTelemetry forbids it in a name, of which backends make series. */
+function exportedName({ name, scope, attributes }: StoredSpan): string {
+  const { "http.request.method": method, "url.path": path } = attributes;
+  const hasPath = scope === OWN_SCOPE.name && path !== undefined && attributes["weaver.label"] === undefined;
+  return hasPath ? String(method) : name;
 }
 
 function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): [T, ...T[]][] {
@@ -28,13 +38,13 @@ function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): [T, ...T[]
 }
 
 function otlpSpan(span: StoredSpan): object {
-  const { traceId, spanId, traceState, name, component, startMs, status, message } = span;
+  const { traceId, spanId, traceState, component, startMs, status, message } = span;
   return {
     traceId,
     spanId,
     traceState,
     parentSpanId: span.parentId,
-    name,
+    name: exportedName(span),
     kind: SPAN_KINDS.indexOf(span.kind) + 1,
     startTimeUnixNano: nanos(startMs),
     endTimeUnixNano: nanos(startMs + span.durationMs),
@@ -45,6 +55,9 @@ function otlpSpan(span: StoredSpan): object {
       attributes: keyValues(attributes),
     })),
     links: span.links?.map((link) => ({ ...link, attributes: keyValues(link.attributes) })),
+    droppedAttributesCount: span.dropped?.attributes,
+    droppedEventsCount: span.dropped?.events,
+    droppedLinksCount: span.dropped?.links,
     status: status && { code: status === "ok" ? 1 : 2, message },
   };
 }
@@ -60,10 +73,12 @@ export function traceRequest(spans: readonly StoredSpan[], resource: Attributes,
     };
     return {
       resource: { attributes: keyValues({ ...own, ...resource }) },
-      scopeSpans: groupBy(ofProcess, ({ scope }) => scope).map((ofScope) => ({
-        scope: { name: ofScope[0].scope },
-        spans: ofScope.map(otlpSpan),
-      })),
+      scopeSpans: groupBy(ofProcess, ({ scope, scopeVersion }) => `${scope} ${scopeVersion}`).map(
+        (ofScope) => ({
+          scope: { name: ofScope[0].scope, version: ofScope[0].scopeVersion },
+          spans: ofScope.map(otlpSpan),
+        }),
+      ),
     };
   });
   return { resourceSpans };

@@ -1,14 +1,16 @@
 // Sends one export request, over HTTP or gRPC.
-import { request as httpRequest } from "node:http";
+import { request as httpRequest, type IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
+import { VERSION } from "../../component/version.js";
 import { toProtobuf } from "./protobuf.js";
 import type { Destination } from "./settings.js";
 
 /** The statuses after which OTLP lets a client send the same request again. */
 const RETRYABLE_HTTP = [429, 502, 503, 504];
 const RETRYABLE_GRPC = [1, 4, 10, 11, 14, 15];
+const USER_AGENT = `weaver-ts/${VERSION}`;
 const GRPC_PATHS = {
   traces: "/opentelemetry.proto.collector.trace.v1.TraceService/Export",
   metrics: "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export",
@@ -16,6 +18,19 @@ const GRPC_PATHS = {
 
 /** The collector will not take this request, however often it is sent. */
 export class Refused extends Error {}
+
+/** The collector may take it later. */
+export class Busy extends Error {
+  /** What its Retry-After header asks for, which is seconds or a date. */
+  readonly waitMs: number;
+
+  constructor(message: string, retryAfter = "") {
+    super(message);
+    this.waitMs = /^\d+$/.test(retryAfter)
+      ? Number(retryAfter) * 1000
+      : Date.parse(retryAfter) - Date.now() || 0;
+  }
+}
 
 export function send(to: Destination, request: object, signal: AbortSignal): Promise<void> {
   return to.protocol === "grpc" ? overGrpc(to, request, signal) : overHttp(to, request, signal);
@@ -26,21 +41,25 @@ async function overHttp(to: Destination, request: object, signal: AbortSignal): 
   const plain = json ? JSON.stringify(request) : toProtobuf(to.signal, request);
   const body = to.gzip ? await promisify(gzip)(plain) : plain;
   const headers = {
+    "user-agent": USER_AGENT,
     ...to.headers,
     "content-type": json ? "application/json" : "application/x-protobuf",
     ...(to.gzip && { "content-encoding": "gzip" }),
   };
-  const status = await new Promise<number>((resolve, reject) => {
-    const options = { method: "POST", headers, signal, agent: false, ...to.tls };
-    (to.url.startsWith("https:") ? httpsRequest : httpRequest)(to.url, options, (response) => {
-      response.on("error", reject).on("end", () => resolve(response.statusCode ?? 0));
-      response.resume();
-    })
-      .on("error", reject)
-      .end(body);
-  });
+  const { statusCode: status = 0, headers: answer } = await new Promise<IncomingMessage>(
+    (resolve, reject) => {
+      const options = { method: "POST", headers, signal, agent: false, ...to.tls };
+      (to.url.startsWith("https:") ? httpsRequest : httpRequest)(to.url, options, (response) => {
+        response.on("error", reject).on("end", () => resolve(response));
+        response.resume();
+      })
+        .on("error", reject)
+        .end(body);
+    },
+  );
   if (status >= 200 && status < 300) return;
-  throw new (RETRYABLE_HTTP.includes(status) ? Error : Refused)(`it answered with HTTP status ${status}`);
+  const problem = `it answered with HTTP status ${status}`;
+  throw RETRYABLE_HTTP.includes(status) ? new Busy(problem, answer["retry-after"]) : new Refused(problem);
 }
 
 async function overGrpc(to: Destination, request: object, signal: AbortSignal): Promise<void> {
@@ -51,7 +70,11 @@ async function overGrpc(to: Destination, request: object, signal: AbortSignal): 
   const client = new Client(
     `${url.hostname}:${url.port || (secure ? 443 : 80)}`,
     secure ? credentials.createSsl(ca, key, cert) : credentials.createInsecure(),
-    { "grpc.default_compression_algorithm": to.gzip ? 2 : 0, "grpc.use_local_subchannel_pool": 1 },
+    {
+      "grpc.primary_user_agent": USER_AGENT,
+      "grpc.default_compression_algorithm": to.gzip ? 2 : 0,
+      "grpc.use_local_subchannel_pool": 1,
+    },
   );
   try {
     const metadata = new Metadata();

@@ -1,6 +1,9 @@
-// OpenTelemetry's standard environment variables, as far as they concern export.
+// OpenTelemetry's standard environment variables, as far as they concern export. As it specifies,
+// an unknown choice or a bad number is warned of and ignored. A bad endpoint, header or
+// certificate is an error, since the export could only fail or go astray without it.
 import { readFileSync } from "node:fs";
 import path from "node:path";
+import { MAX_TIMER_MS } from "../../component/context.js";
 import { messageOf, UserError } from "../../component/user-error.js";
 import type { Environment } from "../../config/config-value.js";
 
@@ -27,42 +30,66 @@ export interface OtlpSettings {
   readonly resource: Record<string, string>;
 }
 
-/** Reads `key=value,key=value`. An error does not show the text, which may hold a secret. */
-function pairs(name: string, text = ""): Record<string, string> {
+type Warn = (problem: string) => void;
+type Variable = readonly [name: string, text: string | undefined];
+
+const PAIRS = 'the form "key=value,key=value", with percent-encoded values';
+
+/** Undefined if the text does not have that form. */
+function pairs(text = ""): [key: string, value: string][] | undefined {
   const entries = text.split(",").filter((pair) => pair.trim() !== "");
   try {
-    return Object.fromEntries(
-      entries.map((pair) => {
-        const [, key, value] = /^\s*([^=\s]+)\s*=(.*)$/.exec(pair) as string[];
-        return [key, decodeURIComponent((value as string).trim())];
-      }),
-    );
+    return entries.map((pair) => {
+      const [, key = "", value] = /^\s*([^=\s]+)\s*=(.*)$/.exec(pair) as string[];
+      return [key, decodeURIComponent((value as string).trim())];
+    });
   } catch {
-    throw new UserError(`${name} must have the form "key=value,key=value", with percent-encoded values.`);
+    return undefined;
   }
 }
 
-function milliseconds(name: string, text: string | undefined, fallback: number): number {
-  const ms = text ? Number(text) : fallback;
-  if (ms >= 1 && ms < 2 ** 31) return ms;
-  throw new UserError(`${name} is "${text}". Give a number of milliseconds from 1 up.`);
+/** Checked here because grpc-js would quote a bad value, and so a secret, in its error. */
+function headers([name, text]: Variable): Record<string, string> {
+  const entries = pairs(text);
+  if (entries?.every(([key, value]) => /^[\w!#$%&'*+.^`|~-]+$/.test(key) && /^[ -~]*$/.test(value))) {
+    return Object.fromEntries(entries.map(([key, value]) => [key.toLowerCase(), value]));
+  }
+  throw new UserError(`${name} must have ${PAIRS} that are printable ASCII.`);
 }
 
-function destination(signal: Signal, env: Environment, root: string): Destination | undefined {
+/** The first of `known` is the default. */
+function choice<T extends string>([name, text]: Variable, known: readonly [T, ...T[]], warn: Warn): T {
+  const found = known.find((each) => each === text?.toLowerCase());
+  if (text && !found) warn(`${name} is "${text}", so ${known[0]} is used. Use one of: ${known.join(", ")}.`);
+  return found ?? known[0];
+}
+
+function milliseconds([name, text]: Variable, fallback: number, warn: Warn): number {
+  if (text && /^\d+$/.test(text)) return Math.min(Number(text), MAX_TIMER_MS);
+  if (text) warn(`${name} is "${text}", so ${fallback} is used. Give a whole number of milliseconds.`);
+  return fallback;
+}
+
+/** Whether a signal goes to OTLP. Unlike the specification's default, that takes a variable that asks for it. */
+function isExported([name, text]: Variable, hasEndpoint: boolean, warn: Warn): boolean {
+  const asked = text?.toLowerCase().split(/\s*,\s*/) ?? [];
+  const known = asked.filter((exporter) => exporter === "otlp" || exporter === "none");
+  if (known.length < asked.length) warn(`${name} is "${text}", but only otlp and none are supported.`);
+  return text ? known.includes("otlp") : hasEndpoint;
+}
+
+function destination(signal: Signal, env: Environment, root: string, warn: Warn): Destination | undefined {
   const upper = signal.toUpperCase();
+  const named = (name: string): Variable => [name, env[name]?.trim() || undefined];
   /** The variable that applies: the signal's own, or else the general one. */
-  const variable = (key: string): [name: string, value: string | undefined] => {
-    const own = `OTEL_EXPORTER_OTLP_${upper}_${key}`;
-    const name = env[own] ? own : `OTEL_EXPORTER_OTLP_${key}`;
-    return [name, env[name]?.trim() || undefined];
+  const variable = (key: string): Variable => {
+    const own = named(`OTEL_EXPORTER_OTLP_${upper}_${key}`);
+    return own[1] ? own : named(`OTEL_EXPORTER_OTLP_${key}`);
   };
   const [endpointName, endpoint] = variable("ENDPOINT");
-  const exporters = env[`OTEL_${upper}_EXPORTER`]?.toLowerCase();
-  if (exporters ? !exporters.split(/\s*,\s*/).includes("otlp") : !endpoint) return undefined;
+  if (!isExported(named(`OTEL_${upper}_EXPORTER`), endpoint !== undefined, warn)) return undefined;
 
-  const [protocolName, given = "http/protobuf"] = variable("PROTOCOL");
-  const protocol = PROTOCOLS.find((known) => known === given);
-  if (!protocol) throw new UserError(`${protocolName} is "${given}". Use one of: ${PROTOCOLS.join(", ")}.`);
+  const protocol = choice(variable("PROTOCOL"), PROTOCOLS, warn);
   let text = endpoint ?? `http://localhost:${protocol === "grpc" ? 4317 : 4318}`;
   if (protocol === "grpc" && !text.includes("://")) {
     text = `${variable("INSECURE")[1]?.toLowerCase() === "true" ? "http" : "https"}://${text}`;
@@ -86,20 +113,28 @@ function destination(signal: Signal, env: Environment, root: string): Destinatio
     signal,
     url: url.href,
     protocol,
-    headers: pairs(...variable("HEADERS")),
-    gzip: variable("COMPRESSION")[1] === "gzip",
-    timeoutMs: milliseconds(...variable("TIMEOUT"), 10_000),
-    intervalMs: milliseconds(interval, env[interval], signal === "traces" ? 5000 : 60_000),
+    headers: headers(variable("HEADERS")),
+    gzip: choice(variable("COMPRESSION"), ["none", "gzip"], warn) === "gzip",
+    // A timeout of 0 is no limit. An interval of 0 would be a busy loop.
+    timeoutMs: milliseconds(variable("TIMEOUT"), 10_000, warn) || MAX_TIMER_MS,
+    intervalMs: Math.max(10, milliseconds(named(interval), signal === "traces" ? 5000 : 60_000, warn)),
     tls: { ca: pem("CERTIFICATE"), cert: pem("CLIENT_CERTIFICATE"), key: pem("CLIENT_KEY") },
   };
 }
 
 /** Undefined if nothing is to be exported. Paths start from `root`. */
-export function otlpSettings(env: Environment, root: string): OtlpSettings | undefined {
+export function otlpSettings(env: Environment, root: string, warn: Warn): OtlpSettings | undefined {
   if (env.OTEL_SDK_DISABLED?.toLowerCase() === "true") return undefined;
-  const [traces, metrics] = [destination("traces", env, root), destination("metrics", env, root)];
+  // Both signals read the general variables.
+  const problems = new Set<string>();
+  const [traces, metrics] = (["traces", "metrics"] as const).map((signal) =>
+    destination(signal, env, root, (problem) => problems.add(problem)),
+  );
+  for (const problem of problems) warn(problem);
   if (!traces && !metrics) return undefined;
-  const resource = pairs("OTEL_RESOURCE_ATTRIBUTES", env.OTEL_RESOURCE_ATTRIBUTES);
+  const attributes = pairs(env.OTEL_RESOURCE_ATTRIBUTES);
+  if (!attributes) warn(`OTEL_RESOURCE_ATTRIBUTES is ignored. It must have ${PAIRS}.`);
+  const resource = Object.fromEntries(attributes ?? []);
   if (env.OTEL_SERVICE_NAME) resource["service.name"] = env.OTEL_SERVICE_NAME;
   return { traces, metrics, resource };
 }
