@@ -10,6 +10,7 @@ import {
   keepAlive,
   NARROW_WINDOW_BYTES,
   placeOf,
+  ResetPacer,
   SESSION_OPTIONS,
   Unsticker,
   WIDE_WINDOW_BYTES,
@@ -69,6 +70,7 @@ function dial({ address, options }: Channel): net.Socket {
 export class Session {
   readonly http2: ClientHttp2Session;
   readonly unsticker: Unsticker;
+  private readonly pacer = new ResetPacer();
   private readonly socket: net.Socket;
   /** Undefined once the server's settings have come, which shows that it has accepted us. */
   private waiting: SessionUser[] | undefined = [];
@@ -112,6 +114,13 @@ export class Session {
     if (--this.active > 0) return;
     this.socket.unref();
     if (this.retired) this.retire();
+  }
+
+  /** How long a call must wait to reset its stream. If at all, new calls take a new connection. */
+  resetDelayMs(): number {
+    const delayMs = this.pacer.nextDelayMs();
+    if (delayMs > 0) this.retired = true;
+    return delayMs;
   }
 
   retire(): void {

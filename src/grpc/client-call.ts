@@ -5,14 +5,13 @@ import {
   type IncomingHttpHeaders,
   type OutgoingHttpHeaders,
 } from "node:http2";
-import { gunzipSync, inflateSync } from "node:zlib";
 import type { Reason } from "../component/errors.js";
 import { messageOf } from "../component/user-error.js";
 import { VERSION } from "../component/version.js";
 import { overLimit } from "../runtime/call-errors.js";
 import { type Failure, failure } from "../runtime/transport.js";
 import type { Channel, Session, SessionUser } from "./channel.js";
-import { MessageReader, type MessageSink, writeMessage } from "./framing.js";
+import { decompress, MessageReader, type MessageSink, writeMessage } from "./framing.js";
 import { percentDecode } from "./metadata.js";
 import { abortReason } from "./status.js";
 
@@ -98,13 +97,16 @@ export class ClientCall implements SessionUser, MessageSink {
     this.over = true;
     const { stream } = this;
     if (stream && !stream.destroyed && !(this.trailers && stream.writableEnded)) {
+      const after = (delayMs: number, then: () => void): void => {
+        if (delayMs === 0) return void then();
+        const timer = setTimeout(then, delayMs).unref();
+        stream.on("close", () => clearTimeout(timer));
+      };
       const reset = (): void =>
         this.aborter ? this.aborter.abort() : stream.close(constants.NGHTTP2_CANCEL);
-      if (abortReason(deadline) === "cancelled") reset();
-      else {
-        const timer = setTimeout(reset, TIME_OUT_MS).unref();
-        stream.on("close", () => clearTimeout(timer));
-      }
+      after(abortReason(deadline) === "deadline" ? TIME_OUT_MS : 0, () =>
+        after(this.session?.resetDelayMs() ?? 0, reset),
+      );
     }
     stream?.resume();
     this.session?.release();
@@ -152,17 +154,11 @@ export class ClientCall implements SessionUser, MessageSink {
 
   message(bytes: Buffer, compressed: boolean): void {
     if (this.over) return;
-    if (!compressed) return void this.listener.message(bytes);
-    const maxOutputLength = this.channel.options.maxMessageBytes;
-    let message: Buffer;
-    try {
-      message = (this.encoding === "deflate" ? inflateSync : gunzipSync)(bytes, { maxOutputLength });
-    } catch (error) {
-      const detail = `a response does not decompress to ${maxOutputLength} bytes or less (max_message_size)`;
-      const tooLarge = (error as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE";
-      return void this.finish(failure(tooLarge ? "too-large" : "protocol", true, detail));
-    }
-    this.listener.message(message);
+    const message = compressed
+      ? decompress(bytes, this.encoding, this.channel.options.maxMessageBytes)
+      : bytes;
+    if (Array.isArray(message)) this.finish(failure(message[0], true, message[1]));
+    else this.listener.message(message);
   }
 
   tooLarge(length: number): void {

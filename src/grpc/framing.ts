@@ -1,5 +1,7 @@
 // gRPC's framing of messages on an HTTP/2 stream: a flag for compression, a 32-bit length, the bytes.
 import type { Writable } from "node:stream";
+import { gunzipSync, inflateSync } from "node:zlib";
+import type { Reason } from "../component/errors.js";
 
 const PREFIX_BYTES = 5;
 /** Below this size, a copy costs less than a second write. */
@@ -22,6 +24,24 @@ export function writeMessage(stream: Writable, parts: readonly Buffer[], done?: 
   for (const [index, part] of [head, ...parts].entries())
     stream.write(part, index === parts.length ? done : undefined);
   stream.uncork();
+}
+
+/** Decompresses a message, or says why it cannot. It stops at `maxBytes`, whatever the data unfolds to. */
+export function decompress(
+  bytes: Buffer,
+  encoding: unknown,
+  maxBytes: number,
+): Buffer | [Reason, detail: string] {
+  try {
+    return (encoding === "deflate" ? inflateSync : gunzipSync)(bytes, { maxOutputLength: maxBytes });
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "ERR_BUFFER_TOO_LARGE")
+      return ["protocol", "a compressed message is corrupt"];
+    return [
+      "too-large",
+      `a message of ${bytes.length} bytes decompresses to more than ${maxBytes}, the limit that max_message_size sets`,
+    ];
+  }
 }
 
 export interface MessageSink {

@@ -11,19 +11,14 @@ import type { ErrorCodec } from "../runtime/error-codec.js";
 import type { Method } from "../runtime/program.js";
 import { failure } from "../runtime/transport.js";
 import type { Entrance, ServedSpan } from "../telemetry/calls.js";
-import {
-  readSingle,
-  type ServerCall,
-  type SingleRequest,
-  toGrpcMetadata,
-  toGrpcStatus,
-} from "./gateway-server.js";
+import { type Incoming, type ServerCall, toGrpcMetadata, toGrpcStatus } from "./gateway-server.js";
 import { fromHeaders } from "./metadata.js";
 import { abortReason, failureStatus, type StatusParts, toStatus } from "./status.js";
 
 const OUTSIDE = new Scope(undefined);
 const EMPTY = Buffer.alloc(0);
 const OK: StatusParts = { code: status.OK, message: "" };
+const MISCOUNT: StatusParts = { code: status.UNIMPLEMENTED, message: "the method takes exactly one message" };
 const ignore = (): void => {};
 
 export interface Forwarding {
@@ -37,12 +32,13 @@ export interface Forwarding {
   authenticate(metadata: GrpcMetadata): StatusParts | undefined;
 }
 
-export class GatewayCall implements SingleRequest {
+export class GatewayCall {
   private readonly deadline: number;
   private readonly lifetime: Lifetime;
   private metadata: Metadata = NO_METADATA;
   private span: ServedSpan | undefined;
   private response: Record<"header" | "trailer", Map<string, string>> | undefined;
+  private invoked = false;
   private headersSent = false;
   /** What the call counts as in the admission, if it has been admitted. */
   private admittedBytes: number | undefined;
@@ -59,24 +55,41 @@ export class GatewayCall implements SingleRequest {
   }
 
   serve(): void {
-    if (!this.forwarding.method.input) return void readSingle(this.call, this);
+    const { input } = this.forwarding.method;
     this.call.start({
-      onReceiveMetadata: (metadata) => this.headers(metadata) && this.upload(),
-      onReceiveMessage: (message) => this.onMessage?.(message),
-      // Node reports a stream that was reset as ended, and only then as closed. A method must never
-      // take half an upload for all of it.
-      onReceiveHalfClose: () => setImmediate(() => this.onMessage?.(undefined)),
+      onReceiveMetadata: (headers) => {
+        const refusal = this.forwarding.authenticate(headers) ?? this.admit(headers);
+        if (refusal) this.finish(refusal);
+        else if (input) void this.upload();
+        else this.call.startRead();
+      },
+      onReceiveMessage: (incoming: Incoming) => {
+        const message = typeof incoming === "function" ? incoming() : incoming;
+        if (Array.isArray(message)) this.refuse(failureStatus(failure(message[0], this.invoked, message[1])));
+        else if (input) this.onMessage?.(message);
+        else if (this.invoked) this.refuse(MISCOUNT);
+        else {
+          this.request(message);
+          this.call.startRead();
+        }
+      },
+      onReceiveHalfClose: () => {
+        // Node reports a stream that was reset as ended, and only then as closed. A method must
+        // never take half an upload for all of it.
+        if (input) setImmediate(() => this.onMessage?.(undefined));
+        else if (!this.invoked) this.refuse(MISCOUNT);
+      },
       onCancel: () => this.closed(),
     });
   }
 
-  headers(headers: GrpcMetadata): boolean {
-    const refusal = this.forwarding.authenticate(headers) ?? this.admit(headers);
-    if (refusal) this.finish(refusal);
-    return !refusal;
+  private refuse(outcome: StatusParts): void {
+    this.call.sendStatus(toGrpcStatus(outcome));
+    this.closed();
   }
 
-  request(message: Buffer, input?: AsyncIterable<unknown>): void {
+  private request(message: Buffer, input?: AsyncIterable<unknown>): void {
+    this.invoked = true;
     try {
       const result = this.invoke(message, input);
       if (this.forwarding.method.streamsResult) void this.sendAll(result as AsyncIterable<unknown>);
@@ -91,7 +104,7 @@ export class GatewayCall implements SingleRequest {
     }
   }
 
-  closed(): void {
+  private closed(): void {
     this.lifetime.abort(abortReason(this.deadline));
     this.release();
     this.onMessage?.(undefined);

@@ -10,9 +10,11 @@ import {
   type StatusObject,
   status,
 } from "@grpc/grpc-js";
+import type { Reason } from "../component/errors.js";
 import type { Limits } from "../config/limits.js";
 import { overLimit } from "../runtime/call-errors.js";
 import { failure } from "../runtime/transport.js";
+import { decompress } from "./framing.js";
 import { toHeaders } from "./metadata.js";
 import { failureStatus, type StatusParts } from "./status.js";
 
@@ -57,10 +59,17 @@ export function serverCredentials(tls?: {
   return ServerCredentials.createSsl(tls.clientCa ? Buffer.from(tls.clientCa) : null, [pair], !!tls.clientCa);
 }
 
-/** grpc-js tells nothing of a message until it is whole, so this reaches past its types. */
-function streamOf(call: ServerCall): Http2Stream | undefined {
-  return (call as { stream?: Http2Stream }).stream;
+/**
+ * grpc-js holds any number of partial messages, and inflates any number at once, with no way to
+ * bound either. So this reaches past its types. The gateway works without them, and is then unbounded.
+ */
+interface Internals {
+  readonly stream?: Http2Stream;
+  decompressMessage?(framed: Buffer, encoding: string): unknown;
 }
+
+/** A compressed message comes as a function, so that it takes no room until it is needed. */
+export type Incoming = Buffer | (() => ReturnType<typeof decompress>);
 
 export interface ServerOptions {
   /** Asked about each call to a service that was added to `grpc`. A status refuses the call. */
@@ -92,7 +101,20 @@ export class GrpcServer {
 
   private intercept(path: string, call: ServerCall): ServerInterceptingCall {
     const handler = this.handlers.get(path);
-    this.watch(call, handler?.uploads ?? true);
+    // A health check needs no token, so it gets no room to speak of.
+    const maxBytes = handler ? this.limits.maxMessageBytes : SMALL_BYTES;
+    this.watch(call, maxBytes, handler?.uploads ?? false);
+    (call as Internals).decompressMessage = (framed, encoding) => {
+      const bytes = framed.subarray(5);
+      if (encoding === "identity") return bytes;
+      if (encoding !== "gzip" && encoding !== "deflate")
+        throw { code: status.UNIMPLEMENTED, details: "send gzip, deflate or no compression" };
+      const inflate: Incoming = () => decompress(bytes, encoding, maxBytes);
+      if (handler) return inflate;
+      const message = inflate();
+      if (Array.isArray(message)) throw toGrpcStatus(failureStatus(failure(message[0], false, message[1])));
+      return message;
+    };
     if (handler) return new ServerInterceptingCall(call, { start: () => handler.serve(call) });
     return new ServerInterceptingCall(call, {
       start: (next) =>
@@ -107,29 +129,28 @@ export class GrpcServer {
   }
 
   /** Follows the lengths of a call's messages, to refuse what is too large or too much before it is held. */
-  private watch(call: ServerCall, mayHaveRun: boolean): void {
-    const stream = streamOf(call);
+  private watch(call: ServerCall, maxBytes: number, uploads: boolean): void {
+    const { stream } = call as Internals;
     if (!stream) return;
     let prefixBytes = 0;
     let length = 0;
     let held = 0;
-    let refused = false;
+    let mayHaveRun = uploads;
     const release = (): void => {
       this.arrivingBytes -= held;
       held = 0;
     };
-    const refuse = (reason: "too-large" | "overloaded", detail: string): void => {
-      refused = true;
+    const refuse = (reason: Reason, detail: string): void => {
       call.sendStatus(toGrpcStatus(failureStatus(failure(reason, mayHaveRun, detail))));
       setTimeout(() => stream.destroy(), REFUSED_MS).unref();
     };
     stream.prependListener("data", (chunk: Buffer) => {
-      for (let at = 0; at < chunk.length && !refused; ) {
+      for (let at = 0; at < chunk.length && !stream.writableEnded; ) {
         if (prefixBytes < 5) {
           length = prefixBytes === 0 ? 0 : length * 256 + (chunk[at] as number);
           at++;
           if (++prefixBytes < 5) continue;
-          const tooLarge = overLimit("the request", length, this.limits.maxMessageBytes, "max_message_size");
+          const tooLarge = overLimit("the request", length, maxBytes, "max_message_size");
           if (tooLarge) return refuse("too-large", tooLarge);
         }
         const taken = Math.min(chunk.length - at, length - held);
@@ -139,6 +160,7 @@ export class GrpcServer {
         if (held === length) {
           release();
           prefixBytes = 0;
+          mayHaveRun = true;
         } else if (held > SMALL_BYTES && this.arrivingBytes > Math.max(held, this.limits.maxQueuedBytes)) {
           const detail = `${this.arrivingBytes} bytes of requests are arriving, and max_queued_size allows ${this.limits.maxQueuedBytes}`;
           refuse("overloaded", detail);
@@ -146,33 +168,10 @@ export class GrpcServer {
       }
     });
     stream.on("close", release);
+    if (uploads)
+      stream.prependListener(
+        "end",
+        () => prefixBytes > 0 && refuse("protocol", "the stream ends within a message"),
+      );
   }
-}
-
-export interface SingleRequest {
-  /** Returns false to have nothing read. */
-  headers(metadata: Metadata): boolean;
-  request(message: Buffer): void;
-  /** The call is over, for whatever reason. */
-  closed(): void;
-}
-
-/** Reads a call whose request is one message. */
-export function readSingle(call: ServerCall, listener: SingleRequest): void {
-  let request: Buffer | undefined;
-  const miscount = (count: string): void =>
-    call.sendStatus({
-      code: status.UNIMPLEMENTED,
-      details: `the method takes one message, and got ${count}`,
-    });
-  call.start({
-    onReceiveMetadata: (metadata) => listener.headers(metadata) && call.startRead(),
-    onReceiveMessage(message) {
-      if (request) return miscount("more");
-      request = message;
-      call.startRead();
-    },
-    onReceiveHalfClose: () => (request ? listener.request(request) : miscount("none")),
-    onCancel: () => listener.closed(),
-  });
 }

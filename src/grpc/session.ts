@@ -73,3 +73,20 @@ export class Unsticker {
     this.timer = setTimeout(this.check, UNSTICK_MS).unref();
   };
 }
+
+/** nghttp2, and so Node, takes more than 1,000 resets at once or 33 a second for an attack, and hangs up. */
+const RESETS_AT_ONCE = 500;
+const MS_PER_RESET = 40;
+
+/** Holds back a connection's resets, so that cancelling many calls does not fail the others on it. */
+export class ResetPacer {
+  /** When the resets so far would all have gone out at the steady rate. */
+  private paidAt = 0;
+
+  /** How long the next reset has to wait. */
+  nextDelayMs(): number {
+    const now = Date.now();
+    this.paidAt = Math.max(this.paidAt, now) + MS_PER_RESET;
+    return Math.max(0, this.paidAt - now - RESETS_AT_ONCE * MS_PER_RESET);
+  }
+}

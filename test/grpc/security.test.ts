@@ -3,6 +3,7 @@ import http2 from "node:http2";
 import net from "node:net";
 import { tmpdir } from "node:os";
 import path from "node:path";
+import { gzipSync } from "node:zlib";
 import { credentials, status } from "@grpc/grpc-js";
 import fc from "fast-check";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
@@ -13,7 +14,7 @@ import { EXCHANGE_PATH, EXTEND_PATH } from "#src/grpc/batch.js";
 import { createAuthority, issueIdentity } from "#src/grpc/certificates.js";
 import { REPLICA_NAME } from "#src/grpc/identity.js";
 import { multiplexTransport } from "#src/grpc/multiplex-client.js";
-import { drain, rejection } from "../runtime/calls.js";
+import { deferred, drain, rejection } from "../runtime/calls.js";
 import { callerOf, clientOf, colocated, gatewayOf, program, replicaOf, script } from "../runtime/cluster.js";
 import { foreignClient, rawCall } from "./foreign.js";
 
@@ -268,6 +269,30 @@ describe("bad input", () => {
       ]);
     },
   );
+
+  test("in the form of a small message that unfolds to a huge one is refused at the limit", async () => {
+    const { address } = await servers["the gateway"]({ maxMessageBytes: 100_000 });
+    const bomb = gzipSync(Buffer.alloc(10_000_000));
+    for (const at of [run.path, "/grpc.health.v1.Health/Check"]) {
+      const reply = await sessionAt(address)(at, Buffer.concat([prefix(bomb.length, 1), bomb]), {
+        headers: { "grpc-encoding": "gzip" },
+      });
+      expect(reply).toEqual([
+        "RESOURCE_EXHAUSTED",
+        expect.stringMatching(/decompresses to more than \d+.*max_message_size/),
+      ]);
+    }
+  });
+
+  test("in the form of an upload that ends within a message is not taken for a whole one", async () => {
+    const { address } = await servers["the gateway"]();
+    const seen = deferred();
+    const consume = program.methods.find((method) => method.fullName === "scripted.Back.consume");
+    const first = consume.request.encode([script((items) => drain(items).then(seen.resolve))]);
+    const body = Buffer.concat([prefix(first.length), first, prefix(10), Buffer.alloc(3)]);
+    expect((await sessionAt(address)(consume.path, body))[0]).toBe("INTERNAL");
+    expect((await seen.promise).error.name).toBe("AbortError");
+  });
 
   test("in the form of large requests that never finish is held only up to max_queued_size", async () => {
     const { address, client } = await servers["the gateway"]({ maxQueuedBytes: 1_000_000 });

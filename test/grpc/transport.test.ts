@@ -237,6 +237,22 @@ describe.each([true, false])("with multiplex = %s", (multiplex) => {
     await expect.poll(() => relay.open.size).toBe(0);
   });
 
+  test("cancelling many calls at once does not fail another", async () => {
+    const { back } = await pair();
+    const [many, neighbour, controller] = [held(), held(), new AbortController()];
+    const call = back.run(neighbour.id);
+    // HTTP/2 servers take more than 1,000 resets in a row for an attack.
+    const calls = withContext({ signal: controller.signal }, () =>
+      Array.from({ length: 1200 }, () => rejection(back.run(many.id))),
+    );
+    await expect.poll(() => many.runs).toBe(1200);
+    controller.abort();
+    await Promise.all(calls);
+    expect(await back.run(ok)).toBe("ok");
+    neighbour.go.resolve();
+    expect(await call).toBe("held");
+  });
+
   test("only a remote call has a default deadline", async () => {
     const { back, replica } = await pair({ callTimeoutMs: 30 });
     expect(await rejection(back.run(script(never)))).toMatchObject({ reason: "deadline" });
