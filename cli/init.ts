@@ -14,13 +14,13 @@ async function init(given: string): Promise<void> {
   const { readProject } = await import("../src/config/project.js");
   const { installApp, writeApp } = await import("../src/generate/new-app.js");
   const { generateProject } = await import("../src/generate/run-generator.js");
+  const { quoteWord } = await import("../src/deploy/tool.js");
   const dir = path.resolve(given);
   writeApp(dir);
   console.error("Installing dependencies…");
   installApp(dir);
   await generateProject(readProject(path.join(dir, "weaver.toml")));
 
-  const quoted = /^[\w./-]+$/.test(given) ? given : `'${given.replaceAll("'", "'\\''")}'`;
-  const next = [...(dir === process.cwd() ? [] : [`cd ${quoted}`]), "npm test", "npm start"];
+  const next = [...(dir === process.cwd() ? [] : [`cd ${quoteWord(given)}`]), "npm test", "npm start"];
   console.log([`${paint("green", `Made an app in ${dir}.`)} Next:`, ...next].join("\n  "));
 }

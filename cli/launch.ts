@@ -7,6 +7,7 @@ import type { Deployment } from "../src/deploy/deployment.js";
 import { weaverHome } from "../src/deploy/home.js";
 import { deployLocally } from "../src/deploy/local.js";
 import { makePlan, type Plan } from "../src/deploy/plan.js";
+import { replicasOf } from "../src/deploy/replicas-of.js";
 import type { DeploymentStatus } from "../src/deploy/status.js";
 import { generateProject } from "../src/generate/run-generator.js";
 import type { LogEntry } from "../src/telemetry/log-entry.js";
@@ -87,13 +88,9 @@ export function stopOnSignals(deployment: Pick<Deployment, "stop">): () => boole
   return () => firstAt !== undefined;
 }
 
-export function describeReady(
-  { app, listeners, grpc, components, gateway }: DeploymentStatus,
-  stopWith: string,
-): string {
-  const count = new Set(
-    [...components.flatMap(({ replicas }) => replicas), ...gateway].map(({ name }) => name),
-  ).size;
+export function describeReady(status: DeploymentStatus, stopWith: string): string {
+  const { app, listeners, grpc } = status;
+  const count = replicasOf(status).length;
   const addresses = Object.entries(listeners).map(
     ([name, address]) => `  listener ${name}: http://${address}`,
   );

@@ -40,10 +40,10 @@ async function logs(
   options: LogsOptions,
 ): Promise<void> {
   const { LOGS_DIR } = await import("../src/deploy/home.js");
-  const { readLogs } = await import("../src/telemetry/log-reader.js");
+  const { filterOf, readLogs } = await import("../src/telemetry/log-reader.js");
   const { appOf, select } = await import("./select.js");
   const [query, config] = beforeConfig(first, last);
-  const matches = query ? (await import("../src/telemetry/log-query.js")).compileQuery(query) : () => true;
+  const matches = await filterOf(query);
   const remote =
     isRemote(options.target) && (await (await import("./remote.js")).selectRemote(config, options));
   const app = appOf(config, options);

@@ -2,7 +2,7 @@
 import path from "node:path";
 import { UserError } from "../src/component/user-error.js";
 import { ConfigValue } from "../src/config/config-value.js";
-import { displayPath, findConfig, readProject } from "../src/config/project.js";
+import { displayPath, findConfig, readNamed, readProject } from "../src/config/project.js";
 import type { Target } from "../src/config/targets.js";
 import {
   openRemote,
@@ -12,7 +12,7 @@ import {
   type Reporter,
 } from "../src/deploy/remote.js";
 import { generate, logPrinter, SAME_SIGNAL_MS } from "./launch.js";
-import { readNamed, type Selection } from "./select.js";
+import type { Selection } from "./select.js";
 import { paint } from "./terminal.js";
 
 const reporter: Reporter = {

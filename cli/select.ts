@@ -1,10 +1,7 @@
 // Which deployments a command means.
-import path from "node:path";
 import { UserError } from "../src/component/user-error.js";
-import { ConfigValue } from "../src/config/config-value.js";
-import { appName, displayPath, findConfig } from "../src/config/project.js";
+import { findConfig, readNamed } from "../src/config/project.js";
 import { isRemote } from "../src/config/targets.js";
-import { readTextFile } from "../src/config/text-file.js";
 import { findDeployments, type Recorded, type Running } from "../src/deploy/control-client.js";
 import { weaverHome } from "../src/deploy/home.js";
 
@@ -12,13 +9,6 @@ export interface Selection {
   readonly target?: string;
   /** An app by name, in place of a config file. */
   readonly app?: string;
-}
-
-/** A config file as far as it names an app. Its code need not exist any more. */
-export function readNamed(file: string): { app: string; document: ConfigValue; root: string } {
-  const [label, root] = [displayPath(file), path.dirname(file)];
-  const document = ConfigValue.parse({ label, text: readTextFile(file, label) }, process.env);
-  return { app: appName(document, path.basename(root)), document, root };
 }
 
 export function appOf(config: string | undefined, { app }: Selection): string | undefined {
@@ -34,9 +24,8 @@ export function elsewhere(config: string | undefined, { app, target }: Selection
 }
 
 /** The deployments of `app`, or of all apps, running or not. */
-export async function select(app: string | undefined, { target }: Selection): Promise<Recorded[]> {
-  const all = await findDeployments(weaverHome());
-  return all.filter((found) => (app ?? found.app) === found.app && (target ?? found.target) === found.target);
+export function select(app: string | undefined, { target }: Selection): Promise<Recorded[]> {
+  return findDeployments(weaverHome(), { app, target });
 }
 
 export function running(deployments: readonly Recorded[]): Running[] {

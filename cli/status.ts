@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { isRemote } from "../src/config/targets.js";
 import type { RemoteStatus } from "../src/deploy/remote.js";
-import type { DeploymentStatus, ReplicaStatus } from "../src/deploy/status.js";
+import { type ReplicaRow, replicasOf } from "../src/deploy/replicas-of.js";
+import type { DeploymentStatus } from "../src/deploy/status.js";
 import { printable } from "../src/telemetry/printable.js";
 import { selectsDeployment, withExample } from "./options.js";
 import type { Selection } from "./select.js";
@@ -66,9 +67,9 @@ function age(since: string): string {
 }
 
 /** A row for each replica, and the components that it runs. */
-function replicaRows(replicas: Map<string, { replica: ReplicaStatus; runs: string[] }>): string[][] {
+function replicaRows(replicas: readonly ReplicaRow[]): string[][] {
   let previous = "";
-  return [...replicas.values()].map(({ replica: { name, host, pid, state, restarts }, runs }) => {
+  return replicas.map(({ name, host, pid, state, restarts, runs }) => {
     const components = runs.join(", ");
     const shown = components === previous ? "" : components;
     previous = components;
@@ -93,18 +94,8 @@ function remoteParts({ hosts, certificatesExpireAt }: Status): string[] {
 }
 
 function describe(deployment: Status): string {
-  const { app, target, state, version, startedAt, listeners, grpc, metrics, components, gateway } =
-    deployment;
-  const replicas = new Map<string, { replica: ReplicaStatus; runs: string[] }>();
-  for (const component of [...components, { name: "[grpc]", replicas: gateway }]) {
-    for (const replica of component.replicas) {
-      replicas.set(replica.name, {
-        replica,
-        runs: [...(replicas.get(replica.name)?.runs ?? []), component.name],
-      });
-    }
-  }
-  const all = [...replicas.values()].map(({ replica }) => replica);
+  const { app, target, state, version, startedAt, listeners, grpc, metrics } = deployment;
+  const all = replicasOf(deployment, "[grpc]");
   const healthy = all.filter((replica) => replica.state === "healthy").length;
   const addresses = Object.entries(listeners);
   if (grpc) addresses.push(["[grpc]", grpc]);
@@ -115,7 +106,7 @@ function describe(deployment: Status): string {
     `up ${age(startedAt)}`,
     `${healthy} of ${all.length} replicas healthy`,
   ];
-  const rows = [["REPLICA", "HOST", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...replicaRows(replicas)];
+  const rows = [["REPLICA", "HOST", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...replicaRows(all)];
   return [
     `${paint("bold", app)} (${[target, ...(deployment.region ? [deployment.region] : [])].join(", ")}): ${facts.join(", ")}`,
     table(all.some(({ host }) => host) ? rows : rows.map((row) => row.toSpliced(1, 1))),

@@ -41,9 +41,12 @@ export class ConfigValue {
       const [cause] = messageOf(error).split(/ at row \d+|\n/);
       const { line = 0, col = 0 } = error as { line?: number; col?: number };
       const row = Math.min(line + 1, text.trimEnd().split("\n").length);
-      throw new UserError(
-        `${label}:${row}:${col + 1}: this is not valid TOML: ${cause}. Write key = value once per key, with text in straight quotes.`,
-      );
+      // Text that was pasted from a web page often has these, and the line looks right.
+      const hidden = /(?![ \t])[\p{Z}\p{Cf}]/u.exec(text.split("\n")[row - 1] ?? "")?.[0].codePointAt(0);
+      const fix = hidden
+        ? `This line has the invisible character U+${hidden.toString(16).toUpperCase().padStart(4, "0")}. Type it again.`
+        : "Write key = value once per key, with text in straight quotes.";
+      throw new UserError(`${label}:${row}:${col + 1}: this is not valid TOML: ${cause}. ${fix}`);
     }
   }
 

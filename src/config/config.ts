@@ -45,7 +45,12 @@ function withAlias(table: Map<string, ConfigValue>, key: string, goKey: string):
 }
 
 export function appTable(document: ConfigValue): Map<string, ConfigValue> {
-  const table = document.child("serviceweaver").table(["name", "entry", "binary", ...OVERRIDABLE]);
+  const section = document.child("serviceweaver");
+  section
+    .table()
+    .get("args")
+    ?.fail("components take no arguments. Move these to a component's settings, or to env.");
+  const table = section.table(["name", "entry", "binary", ...OVERRIDABLE]);
   return withAlias(table, "entry", "binary");
 }
 
@@ -54,12 +59,17 @@ export function appTableFor(document: ConfigValue, target: Target): Map<string, 
   return new Map([...appTable(document), ...document.child(target).table()]);
 }
 
+/** The `replicas` of [serviceweaver], and then the target's. */
+export function replicaTables(document: ConfigValue, target: Target): ConfigValue[] {
+  return ["serviceweaver", target].map((section) => document.child(section).child("replicas"));
+}
+
 export function readLayout(document: ConfigValue, target: Target, outline: Outline): Layout {
   const names = outline.map((component) => component.name);
   const app = appTableFor(document, target);
   const rollout = app.get("rollout");
   return {
-    groups: readGroups(app, names),
+    groups: readGroups(app, replicaTables(document, target), names),
     singletons: (app.get("singletons")?.list() ?? []).map((value) => value.string()),
     limits: readLimits(app),
     rolloutMs: rollout ? readDurationMs(rollout, 0) : 0,

@@ -41,7 +41,12 @@ export function byComponent(
   });
 }
 
-export function readGroups(table: ReadonlyMap<string, ConfigValue>, names: readonly string[]): Group[] {
+/** Of the `replicas` tables, the last that names a member of a group gives its number. */
+export function readGroups(
+  table: ReadonlyMap<string, ConfigValue>,
+  replicaTables: readonly ConfigValue[],
+  names: readonly string[],
+): Group[] {
   const nameIn = (value: ConfigValue): string => {
     const name = value.string();
     return names.includes(name) ? name : unknownComponent(value, name, names);
@@ -59,14 +64,15 @@ export function readGroups(table: ReadonlyMap<string, ConfigValue>, names: reado
       }),
   );
   const singletons = new Set(table.get("singletons")?.list().map(nameIn));
-  const counts = byComponent(table.get("replicas")?.table() ?? [], names);
+  const layers = replicaTables.map((layer) => byComponent(layer.table(), names));
 
   const alone = names.filter((name) => !placed.has(name)).map((name) => [name]);
   return [...colocated.filter((members) => members.length > 0), ...alone].map((components) => {
     const singleton = components.find((name) => singletons.has(name));
     let replicas = singleton ? 1 : undefined;
     let setBy = `${singleton} is a singleton`;
-    for (const [name, value] of counts.filter(([name]) => components.includes(name))) {
+    const counts = layers.map((layer) => layer.filter(([name]) => components.includes(name)));
+    for (const [name, value] of counts.findLast(({ length }) => length > 0) ?? []) {
       const count = value.integer(1, MAX_REPLICAS);
       if (replicas !== undefined && count !== replicas) {
         value.fail(

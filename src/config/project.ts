@@ -42,10 +42,31 @@ export function findConfig(argument: string | undefined): string | undefined {
 /** The app's name: the one that the config gives, or else `fallback` made safe as a folder name. */
 export function appName(document: ConfigValue, fallback: string): string {
   const value = appTable(document).get("name");
-  if (!value) return fallback.replace(/[^\p{L}\p{N}_-]+/gu, "-").slice(0, 64) || "app";
-  const name = value.string();
-  if (/^[\p{L}\p{N}_][\p{L}\p{N}_. -]{0,63}$/u.test(name)) return name;
+  if (!value)
+    return (
+      fallback
+        .normalize()
+        .replace(/[^\p{L}\p{M}\p{N}_-]+/gu, "-")
+        .slice(0, 64) || "app"
+    );
+  // Some editors save an accent apart from its letter. That is still the same app.
+  const name = value.string().normalize();
+  if (/^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_. -]{0,63}$/u.test(name)) return name;
   return value.fail(`${value.name} names a folder too. Use up to 64 letters, digits, "-", "_" and ".".`);
+}
+
+/** A config file as far as it names an app. Its code need not exist any more. */
+export function readNamed(file: string): {
+  app: string;
+  source: ConfigSource;
+  document: ConfigValue;
+  root: string;
+} {
+  const label = displayPath(file);
+  const source = { label, text: readTextFile(file, label) };
+  const root = realpathSync(path.dirname(file));
+  const document = ConfigValue.parse(source, process.env);
+  return { app: appName(document, path.basename(root)), source, document, root };
 }
 
 export function readProject(file: string | undefined): Project {
@@ -54,10 +75,7 @@ export function readProject(file: string | undefined): Project {
       `There is no ${CONFIG_NAME} in this folder or above it. Give its path as the last argument, or write one:\n\n  [serviceweaver]\n  name = "hello"\n  entry = "src/main.ts"`,
     );
   }
-  const label = displayPath(file);
-  const source = { label, text: readTextFile(file, label) };
-  const root = realpathSync(path.dirname(file));
-  const document = ConfigValue.parse(source, process.env);
+  const { source, document, root, app } = readNamed(file);
   const value =
     appTable(document).get("entry") ??
     document
@@ -71,5 +89,5 @@ export function readProject(file: string | undefined): Project {
   }
   if (!existsSync(entry))
     value.fail(`${displayPath(entry)} does not exist. The path is relative to the config file.`);
-  return { source, root, name: appName(document, path.basename(root)), entry: realpathSync(entry) };
+  return { source, root, name: app, entry: realpathSync(entry) };
 }

@@ -35,8 +35,8 @@ const UNITS_BYTES: Record<string, number> = {
 /** Reads a size such as "64MiB", or a number of bytes. */
 export function readBytes(value: ConfigValue): number {
   const expected = 'a size from "1KiB" to "1GiB", such as "64MiB"';
-  const text = typeof value.raw === "number" ? `${value.raw}b` : value.string(expected);
-  const [, count, unit = ""] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/i.exec(text.trim()) ?? [];
+  const text = typeof value.raw === "number" ? String(value.raw) : value.string(expected);
+  const [, count, unit = "b"] = /^(\d+(?:\.\d+)?)\s*([a-z]+)?$/i.exec(text.trim()) ?? [];
   const bytes = Math.round(Number(count) * (UNITS_BYTES[unit.toLowerCase()] ?? Number.NaN));
   return bytes >= 2 ** 10 && bytes <= 2 ** 30 ? bytes : value.fail(`${value.name} must be ${expected}.`);
 }

@@ -8,8 +8,8 @@ import { LOGS_DIR, TRACES_DIR } from "../deploy/home.js";
 import { DEFAULT_CALL_MS, parseArguments } from "../deploy/json-arguments.js";
 import type { Overview } from "../deploy/overview.js";
 import type { DeploymentStatus, ReplicaStatus } from "../deploy/status.js";
-import { attributesOf, type LogEntry, levelName } from "../telemetry/log-entry.js";
-import { type LogFilter, latestLogs } from "../telemetry/log-reader.js";
+import { attributesOf, type LogEntry, type LogFilter, levelName } from "../telemetry/log-entry.js";
+import { filterOf, latestLogs } from "../telemetry/log-reader.js";
 import { hideSecrets } from "../telemetry/secrets.js";
 import type { StoredSpan } from "../telemetry/span-record.js";
 import { TraceReader } from "../telemetry/trace-reader.js";
@@ -101,9 +101,7 @@ export class Api {
       const found = await this.find(d);
       const secrets = await this.secretsOf(found);
       const wanted = text.toLowerCase();
-      const queried: LogFilter = query
-        ? (await import("../telemetry/log-query.js")).compileQuery(query)
-        : () => true;
+      const queried = await filterOf(query);
       const matches: LogFilter = (entry) =>
         (!trace || entry.trace_id === trace) &&
         (!wanted ||
@@ -144,12 +142,8 @@ export class Api {
     },
   };
 
-  private async all(): Promise<Recorded[]> {
-    const { home, app, target } = this.scope;
-    const all = await findDeployments(home);
-    return all.filter(
-      (found) => (app ?? found.app) === found.app && (target ?? found.target) === found.target,
-    );
+  private all(): Promise<Recorded[]> {
+    return findDeployments(this.scope.home, this.scope);
   }
 
   private async find(key: string | undefined): Promise<Recorded> {

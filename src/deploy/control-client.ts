@@ -22,12 +22,17 @@ export type Running = Recorded & { readonly holder: Claim };
 /** The supervisor ended, or was never reached. */
 export class Unreachable extends UserError {}
 
-export async function findDeployments(home: string): Promise<Recorded[]> {
+/** The deployments in a state folder, running or not: all, or only those of one app or target. */
+export async function findDeployments(
+  home: string,
+  only: { app?: string | undefined; target?: string | undefined } = {},
+): Promise<Recorded[]> {
   const parent = path.join(home, "deployments");
   const found = (existsSync(parent) ? readdirSync(parent).sort() : []).map(async (name) => {
     const [, app, target] = /^(.+)\.([a-z]+)(?:-\d+)?$/.exec(name) ?? [];
     const dir = path.join(parent, name);
-    return app && target ? [{ dir, app, target, holder: await holderOf(dir) }] : [];
+    if (!app || !target || app !== (only.app ?? app) || target !== (only.target ?? target)) return [];
+    return [{ dir, app, target, holder: await holderOf(dir) }];
   });
   return (await Promise.all(found)).flat();
 }

@@ -1,6 +1,6 @@
 // Merges the logs of several machines by time, holding one batch of each.
 import type { LogEntry } from "../telemetry/log-entry.js";
-import type { LogFilter, ReadOptions } from "../telemetry/log-reader.js";
+import type { ReadOptions } from "../telemetry/log-reader.js";
 import { Watch } from "./watch.js";
 
 /** While following, how long a source may have nothing before the others go on without it. */
@@ -11,10 +11,6 @@ interface Source {
   /** Newest first. */
   held: LogEntry[];
   askedAt: number;
-}
-
-export async function filterOf(query: string | undefined): Promise<LogFilter> {
-  return query ? (await import("../telemetry/log-query.js")).compileQuery(query) : () => true;
 }
 
 export class LogMerger {

@@ -34,7 +34,7 @@ export function dataOf(home: string, app: string): string | undefined {
 export async function purgeData(home: string, app: string): Promise<void> {
   const dir = dataOf(home, app);
   if (!dir) return;
-  const user = (await findDeployments(home)).find((found) => found.app === app && found.holder);
+  const user = (await findDeployments(home, { app })).find(({ holder }) => holder);
   if (user) {
     throw new UserError(
       `${app} still runs under the target ${user.target}, with the same data. Leave out --target.`,

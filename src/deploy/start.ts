@@ -58,7 +58,7 @@ export async function start(app: App, options: StartOptions = {}): Promise<Runni
   if (config.grpc) await assertFresh(app);
   const root = rootOf(app);
   const name = appName(config.document, path.basename(root));
-  const log = options.logger ?? createLogger({ app: name });
+  const log = options.logger ?? createLogger({ app: name }, config.telemetry.logLevel);
   const hosted = [...program.order, GATEWAY];
   const host = await Host.load({ program, config, app: name, root, hosted, log, home: weaverHome() });
   return runningApp(program, host, await serveHere(host, config, false));

@@ -18,6 +18,8 @@ export interface LogEntry {
   readonly [attribute: string]: unknown;
 }
 
+export type LogFilter = (entry: LogEntry) => boolean;
+
 /** The keys that the framework's logger writes first, in this order. */
 const ORIGIN_KEYS = ["app", "version", "replica", "component"];
 const HEAD = new RegExp(

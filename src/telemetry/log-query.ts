@@ -3,8 +3,7 @@ import { type CelInput, celEnv, isCelError, parse, plan } from "@bufbuild/cel";
 import { strings } from "@bufbuild/cel/ext";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { messageOf, suggest, UserError } from "../component/user-error.js";
-import { attributesOf, LEVELS, type LogEntry, levelName } from "./log-entry.js";
-import type { LogFilter } from "./log-reader.js";
+import { attributesOf, LEVELS, type LogEntry, type LogFilter, levelName } from "./log-entry.js";
 
 type Expr = ReturnType<typeof parse>["expr"];
 

@@ -4,7 +4,7 @@
 // order of their times. Sorting within a moving window makes up the difference.
 import path from "node:path";
 import { setTimeout } from "node:timers/promises";
-import type { LogEntry } from "./log-entry.js";
+import type { LogEntry, LogFilter } from "./log-entry.js";
 import { parseLines, readPart, SegmentCursor } from "./segment-reader.js";
 import { segmentsIn } from "./segment-store.js";
 
@@ -12,7 +12,10 @@ import { segmentsIn } from "./segment-store.js";
 const WINDOW_CHUNKS = 16;
 const POLL_MS = 100;
 
-export type LogFilter = (entry: LogEntry) => boolean;
+/** The filter for a query, if there is one. CEL is slow to load, so only a query loads it. */
+export async function filterOf(query: string | undefined): Promise<LogFilter> {
+  return query ? (await import("./log-query.js")).compileQuery(query) : () => true;
+}
 
 const byTime = (a: LogEntry, b: LogEntry): number => a.time - b.time;
 

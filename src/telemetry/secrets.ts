@@ -1,6 +1,6 @@
 // Hides what looks like a secret from people who look over a shoulder or at a screenshot.
 
-export const HIDDEN = "••••••";
+const HIDDEN = "••••••";
 /** A shorter value would be found in all kinds of innocent text. */
 const MIN_SECRET_LENGTH = 6;
 

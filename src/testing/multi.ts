@@ -15,7 +15,15 @@ export const multi: Mode = async (stage) => {
   const { fakes, home, log } = stage;
   const plan = await planFor(stage);
   const { link, address, close } = await ownLink(stage);
-  const host = await Host.load({ ...stage, hosted: [...fakes.keys()], address, transport: link.transport });
+  const host = await Host.load({
+    ...stage,
+    hosted: [...fakes.keys()],
+    address,
+    transport: link.transport,
+  }).catch(async (error) => {
+    await close();
+    throw error;
+  });
   link.endpoint = host.runtime.dispatcher;
   const fakeRoutes = Object.fromEntries([...fakes.keys()].map((name) => [name, [{ id: "test", address }]]));
   const peers: Peers = {

@@ -24,6 +24,22 @@ test("each component is a group of two replicas unless the config says otherwise
   expect(groups(text, "multi")).toEqual(["bank.Web+bank.Bank x3", "bank.Store x1"]);
 });
 
+test("a target's replicas leave the other groups' numbers as they are", () => {
+  const text =
+    '[serviceweaver]\nreplicas = { "bank.Web" = 4, "bank.Bank" = 5 }\n[multi]\nreplicas.bank.Web = 1';
+  expect(groups(text)).toEqual(["bank.Web x1", "bank.Bank x5", "bank.Store x2"]);
+});
+
+test("a size from the environment may be a number of bytes", () => {
+  const source = { label: "", text: '[serviceweaver]\nmax_message_size = "\x24{SIZE}"' };
+  const { limits } = resolveConfig(ConfigValue.parse(source, { SIZE: "4096" }), "multi", OUTLINE);
+  expect(limits.maxMessageBytes).toBe(4096);
+});
+
+test("an invisible character that breaks a line is named", () => {
+  expect(() => read('[serviceweaver]\nname =\u00a0"bank"')).toThrow(/^weaver.toml:2:7: .* U\+00A0\./);
+});
+
 test.each([
   ['[listeners]\nweb = { address = "localhost:3000" }', "localhost"],
   ['[listeners.web]\nlocal_address = "localhost:3000"', "localhost"],

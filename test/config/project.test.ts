@@ -1,5 +1,7 @@
+import { symlinkSync } from "node:fs";
 import { afterEach, expect, test, vi } from "vitest";
-import { findConfig, readProject } from "#src/config/project.js";
+import { resolveConfig } from "#src/config/config.js";
+import { findConfig, readNamed, readProject } from "#src/config/project.js";
 import { project } from "../support/project.js";
 
 afterEach(() => vi.unstubAllEnvs());
@@ -20,6 +22,7 @@ test.each([
   ["UTF-16", utf16(`\ufeff${TEXT.replaceAll("\n", "\r\n")}`)],
   ["UTF-16, big-endian", utf16(`\ufeff${TEXT}`).swap16()],
   ["UTF-16 with no mark", utf16(TEXT)],
+  ["UTF-8 with an accent apart from its letter", TEXT.replace("é", "e\u0301")],
   ["Go's key for the entry", TEXT.replace("entry", "binary")],
 ])("a config saved as %s reads like a clean one", (_, saved) => {
   expect(read(saved)).toEqual(["café", "/my söurce/main.ts"]);
@@ -47,4 +50,66 @@ test("the config is the argument, else SERVICEWEAVER_CONFIG, and a folder means 
   expect(findConfig(undefined)).toBe(user.path("other.toml"));
   expect(findConfig("./...")).toBe(user.path("other.toml"));
   expect(findConfig(user.dir)).toBe(user.path("weaver.toml"));
+});
+
+test("an app that is named for its folder has one name, by whichever path a command finds it", async () => {
+  const user = project({ "हिंदी/weaver.toml": '[serviceweaver]\nentry = "main.ts"', "हिंदी/main.ts": "" });
+  symlinkSync("हिंदी", user.path("current"));
+  expect(readProject(user.path("current/weaver.toml")).name).toBe("हिंदी");
+  expect((await user.weaver("stop", "current")).stdout).toBe("हिंदी is not running.\n");
+});
+
+const FOR_GO = `[serviceweaver]
+name = "bank"
+binary = "./bank"
+args = ["--verbose"]
+env = ["TZ=UTC"]
+colocate = [["github.com/ServiceWeaver/weaver/Main", "bank.Store"]]
+rollout = "5m"
+
+["github.com/acme/bank/Store"]
+source = "db"
+
+[single]
+listeners.web = { address = "localhost:9000" }
+
+[multi]
+mtls = true
+listeners.web = { address = "localhost:9001" }
+
+[gke]
+regions = ["us-west1"]
+listeners.web = { public_hostname = "bank.example.com" }
+`;
+
+test("a config for Go's Service Weaver names each line to change, and then works", () => {
+  const user = project({ "src/main.ts": "" });
+  const file = user.path("weaver.toml");
+  const outline = ["bank.Web", "bank.Store"].map((name) => ({ name, methods: [] }));
+  let text = FOR_GO;
+  const load = (target) => {
+    user.write({ "weaver.toml": text });
+    readProject(file);
+    return resolveConfig(readNamed(file).document, target, outline);
+  };
+  for (const [problem, from, to] of [
+    ["4: components take no arguments.", 'args = ["--verbose"]', ""],
+    ["3: serviceweaver.binary must name the TypeScript file", "./bank", "src/main.ts"],
+    [
+      '9: there is no component named "github.com/acme/bank/Store". Did you mean "bank.Store"?',
+      "github.com/acme/bank/Store",
+      "bank.Store",
+    ],
+    [
+      '6: there is no component named "github.com/ServiceWeaver/weaver/Main". Use one of: bank.Web,',
+      "github.com/ServiceWeaver/weaver/Main",
+      "bank.Web",
+    ],
+  ]) {
+    expect(() => load("multi")).toThrow(`weaver.toml:${problem}`);
+    text = text.replace(from, to);
+  }
+  const ports = ["single", "multi", "gke"].map((target) => load(target).listeners.get("web")?.port);
+  expect(ports).toEqual([9000, 9001, undefined]);
+  expect(load("multi")).toMatchObject({ mtls: true, rolloutMs: 300_000, env: { TZ: "UTC" } });
 });

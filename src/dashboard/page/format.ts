@@ -1,5 +1,5 @@
 // Numbers and times, for people.
-import type { DeploymentStatus, ReplicaStatus } from "../../deploy/status.js";
+import type { ReplicaStatus } from "../../deploy/status.js";
 import type { Figures } from "../../telemetry/traffic.js";
 
 export const NONE = "–";
@@ -39,23 +39,6 @@ export function clock(timeMs: number, withMillis = false): string {
       : `${date.toLocaleDateString("en", { month: "short", day: "numeric" })} `;
   const time = date.toTimeString().slice(0, 8);
   return withMillis ? `${day}${time}.${String(date.getMilliseconds()).padStart(3, "0")}` : time;
-}
-
-/** Each replica once, with the components that it runs. */
-export function replicasOf({
-  components,
-  gateway,
-}: DeploymentStatus): (ReplicaStatus & { runs: string[] })[] {
-  const replicas = new Map<string, ReplicaStatus & { runs: string[] }>();
-  for (const component of [...components, { name: "gRPC gateway", replicas: gateway }]) {
-    for (const replica of component.replicas) {
-      replicas.set(replica.name, {
-        ...replica,
-        runs: [...(replicas.get(replica.name)?.runs ?? []), component.name],
-      });
-    }
-  }
-  return [...replicas.values()];
 }
 
 export function healthy(replicas: readonly ReplicaStatus[]): number {

@@ -1,7 +1,8 @@
 import type { JSX } from "preact";
 import { Charts } from "./chart.js";
 import { type Answer, useLive } from "./data.js";
-import { count, duration, errorShare, healthy, NONE, number, plural, replicasOf } from "./format.js";
+import { replicasOf } from "../../deploy/replicas-of.js";
+import { count, duration, errorShare, healthy, NONE, number, plural } from "./format.js";
 import { Graph } from "./graph.js";
 import { Card, Empty, Facts, Loaded } from "./parts.js";
 import type { Route } from "./route.js";

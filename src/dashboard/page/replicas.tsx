@@ -1,6 +1,7 @@
 import type { JSX } from "preact";
 import { useLive } from "./data.js";
-import { NONE, replicasOf } from "./format.js";
+import { replicasOf } from "../../deploy/replicas-of.js";
+import { NONE } from "./format.js";
 import { Card, Loaded, State, Table } from "./parts.js";
 import { link, type Route } from "./route.js";
 

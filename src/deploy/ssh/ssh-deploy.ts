@@ -3,7 +3,7 @@
 import { isIP } from "node:net";
 import path from "node:path";
 import { messageOf, throwProblems, UserError } from "../../component/user-error.js";
-import { appTableFor } from "../../config/config.js";
+import { appTableFor, replicaTables } from "../../config/config.js";
 import type { Outline } from "../../config/grpc-config.js";
 import { byComponent, type Group } from "../../config/placement.js";
 import type { Project } from "../../config/project.js";
@@ -197,13 +197,12 @@ export class SshDeploy {
   private wishOf(group: Group, release: Release, joined: readonly Joined[]): Wish {
     const { hosts } = this.config;
     const names = [...release.graph.keys()];
-    const given = (key: string) =>
-      byComponent(appTableFor(this.app.document, "ssh").get(key)?.table() ?? [], names);
+    const pins = new Map(byComponent(this.app.document.child("ssh").child("pin").table(), names));
     const running = (component: string): string[] =>
       joined.flatMap(({ host, status }) =>
         status?.components.find(({ name }) => name === component)?.replicas.length ? host.name : [],
       );
-    for (const [name, value] of given("pin")) {
+    for (const [name, value] of pins) {
       if (!release.singletons.includes(name))
         value.fail(`${name} is not in singletons, and only those can be pinned.`);
     }
@@ -211,11 +210,12 @@ export class SshDeploy {
       if (![...release.listeners.values()].some((owner) => group.components.includes(owner)))
         return { group };
       // Unless the config gives a number, every host answers, so a load balancer can be given them all.
-      const isCounted = given("replicas").some(([name]) => group.components.includes(name));
+      const isCounted = replicaTables(this.app.document, "ssh")
+        .flatMap((layer) => byComponent(layer.table(), names))
+        .some(([name]) => group.components.includes(name));
       const replicas = isCounted ? group.replicas : Math.max(group.replicas, hosts.length);
       return { group: { ...group, replicas }, known: group.components.flatMap(running) };
     }
-    const pins = new Map(given("pin"));
     const homes = group.components
       .filter((name) => release.singletons.includes(name))
       .flatMap((name) => {
