@@ -24,7 +24,7 @@ class Door {
   readonly tenants = new Map<Tenant, string>();
   readonly opening: Promise<{ server: Server; address: string }>;
   /** Oldest first. */
-  private readonly waiting = new Map<Socket, NodeJS.Timeout>();
+  private readonly waiting = new Map<Socket, { timer: NodeJS.Timeout; giveUpAt: number }>();
   private turn = 0;
   private closed = false;
 
@@ -37,14 +37,16 @@ class Door {
 
   /** Hands out waiting sockets, one at a time to each replica, so that a stuck one holds up only one. */
   dispatch(): void {
-    for (const [socket, timer] of this.waiting) {
+    for (const [socket, { timer, giveUpAt }] of this.waiting) {
       const [tenant, listener = ""] = this.chooseTenant() ?? [];
       const idle = tenant?.takers(listener).filter((slot) => !slot.busy) ?? [];
       const slot = idle[this.turn++ % idle.length];
       if (!slot) return;
       clearTimeout(timer);
       this.waiting.delete(socket);
-      void slot.handOver(listener, socket).then((taken) => (taken ? socket.destroy() : this.enqueue(socket)));
+      void slot
+        .handOver(listener, socket)
+        .then((taken) => (taken ? socket.destroy() : this.enqueue(socket, giveUpAt)));
     }
   }
 
@@ -57,17 +59,16 @@ class Door {
     for (const socket of this.waiting.keys()) this.drop(socket);
   }
 
-  private enqueue(socket: Socket): void {
-    if (this.closed || this.waiting.size >= MAX_WAITING) return void socket.destroy();
-    this.waiting.set(
-      socket,
-      setTimeout(() => this.drop(socket), MAX_WAIT_MS),
-    );
+  /** A socket that a replica did not take comes back with what is left of its time. */
+  private enqueue(socket: Socket, giveUpAt = performance.now() + MAX_WAIT_MS): void {
+    const leftMs = giveUpAt - performance.now();
+    if (this.closed || this.waiting.size >= MAX_WAITING || leftMs <= 0) return void socket.destroy();
+    this.waiting.set(socket, { timer: setTimeout(() => this.drop(socket), leftMs), giveUpAt });
     this.dispatch();
   }
 
   private drop(socket: Socket): void {
-    clearTimeout(this.waiting.get(socket));
+    clearTimeout(this.waiting.get(socket)?.timer);
     this.waiting.delete(socket);
     socket.destroy();
   }

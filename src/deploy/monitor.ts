@@ -90,6 +90,12 @@ export class Monitor {
     this.shipper?.value.ship(entry);
   }
 
+  /** Stores an entry at once, for a process that will not see another turn of its event loop. */
+  lastWords(msg: string): void {
+    this.logs.append({ level: LEVELS.fatal, time: Date.now(), app: this.app, msg });
+    this.logs.close();
+  }
+
   /** Begins to follow a replica's process. Returns the function that takes its reports. */
   follow(process: ReplicaProcess, version: string, restarted: boolean): (report: Report) => void {
     const { app } = this;

@@ -2,6 +2,7 @@
 // supervisor, and from then on is told everything over its control socket.
 import { messageOf } from "../component/user-error.js";
 import { Deployment, type DeploymentName } from "./deployment.js";
+import { problemOf } from "./problem.js";
 
 /** How long the command that started it may take to send the first version. */
 const FIRST_DEPLOY_MS = 60_000;
@@ -22,6 +23,10 @@ function supervise(deployment: Deployment): void {
   for (const signal of ["SIGINT", "SIGTERM"]) {
     process.on(signal, () => void deployment.stop(deployment.supervisor.isStopping));
   }
+  // It has no stderr, so the log is the only place where anyone can learn why the app has gone.
+  process.on("uncaughtExceptionMonitor", (error) =>
+    deployment.monitor.lastWords(`the supervisor crashed, and its replicas end with it: ${problemOf(error)}`),
+  );
   const giveUp = (): void => {
     if (deployment.supervisor.versions.size === 0) void deployment.stop();
   };

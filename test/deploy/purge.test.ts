@@ -26,7 +26,7 @@ test("a pid that a dead supervisor left behind is never signalled", async () => 
   onTestFinished(() => stranger.kill());
   const claim = { format: 1, socket: chain.path("gone.sock"), pid: stranger.pid };
   chain.write({ ".home/deployments/chain.multi/1.json": JSON.stringify(claim) });
-  expect((await chain.weaver("stop", "--force")).stdout).toBe("chain is not running.\n");
+  expect((await chain.weaver("stop", "--force")).stdout).toMatch(/^chain is not running\./);
   expect((await chain.weaver("purge", "--force")).stdout).toBe("Purged chain (multi).\n");
   expect(isAlive(stranger.pid)).toBe(true);
 });

@@ -8,7 +8,7 @@ import { Deployment } from "#src/deploy/deployment.js";
 import { makePlan } from "#src/deploy/plan.js";
 import { useChain } from "../support/chain.js";
 import { folder } from "../support/folder.js";
-import { pidsOf } from "../support/processes.js";
+import { isAlive, pidsOf } from "../support/processes.js";
 import { project } from "../support/project.js";
 
 const chain = useChain();
@@ -81,4 +81,14 @@ test("a stop just as a deploy begins starts no replica, and the deploy fails in 
     return configure(...args);
   };
   await expect(deployment.deploy(plan)).rejects.toThrow("The deployment was stopped before it was ready.");
+});
+
+test("a detached supervisor that crashes says why in the log", async () => {
+  chain.write({ "bomb.cjs": 'process.on("SIGUSR2", () => { throw new Error("a bug of ours"); });' });
+  chain.env.NODE_OPTIONS = `--require ${chain.path("bomb.cjs")}`;
+  onTestFinished(() => void delete chain.env.NODE_OPTIONS);
+  const { pid } = await chain.deploy(ONE);
+  process.kill(pid, "SIGUSR2");
+  await expect.poll(() => isAlive(pid)).toBe(false);
+  expect((await chain.weaver("logs")).stdout).toMatch(/FATAL.*the supervisor crashed.*a bug of ours/);
 });

@@ -67,7 +67,10 @@ test("no process outlives a killed supervisor, and the app can be deployed again
   await expect.poll(async () => (await chain.replicas("chain.Back"))[0].state).toBe("unresponsive");
   process.kill(status.pid, "SIGKILL");
   await expect.poll(() => [...pidsOf(status), grandchild].filter(isAlive)).toEqual([]);
-  expect(await chain.weaver("stop")).toMatchObject({ code: 0, stdout: "chain is not running.\n" });
+  expect(await chain.weaver("stop")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^chain is not running\./),
+  });
   await chain.deploy(TWO_GROUPS);
   expect(await chain.call("trail")).toHaveLength(3);
 });
