@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
+import { replicasOf } from "../../deploy/replicas-of.js";
 import type { Listed } from "../api.js";
 import { Trend } from "./chart.js";
-import { replicasOf } from "../../deploy/replicas-of.js";
 import { duration, errorShare, healthy, NONE, number } from "./format.js";
 import { Card, Empty, State, Table } from "./parts.js";
 import { link } from "./route.js";

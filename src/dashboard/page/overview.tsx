@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
+import { replicasOf } from "../../deploy/replicas-of.js";
 import { Charts } from "./chart.js";
 import { type Answer, useLive } from "./data.js";
-import { replicasOf } from "../../deploy/replicas-of.js";
 import { count, duration, errorShare, healthy, NONE, number, plural } from "./format.js";
 import { Graph } from "./graph.js";
 import { Card, Empty, Facts, Loaded } from "./parts.js";

@@ -1,6 +1,6 @@
 import type { JSX } from "preact";
-import { useLive } from "./data.js";
 import { replicasOf } from "../../deploy/replicas-of.js";
+import { useLive } from "./data.js";
 import { NONE } from "./format.js";
 import { Card, Loaded, State, Table } from "./parts.js";
 import { link, type Route } from "./route.js";
