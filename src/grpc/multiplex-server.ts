@@ -15,6 +15,11 @@ import { ServerStream } from "./server-stream.js";
 import { keepAlive, NARROW_WINDOW_BYTES, placeOf, SESSION_OPTIONS } from "./session.js";
 import { UnaryService } from "./unary-server.js";
 
+/**
+ * How many frames are served before the event loop gets a turn. Their replies then leave, so the
+ * caller works on those while this process serves the rest.
+ */
+const SLICE_FRAMES = 16;
 /** How long the last replies get to leave before the connections are cut. */
 const FLUSH_MS = 1000;
 
@@ -130,6 +135,18 @@ export class MultiplexServer {
       if (!over) calls.set(id, send);
     };
 
+    let backlog: Envelope[] = [];
+    let served = 0;
+    const serve = (most: number): void => {
+      const end = Math.min(backlog.length, served + most);
+      while (served < end && this.hangUps.has(hangUp)) receive(backlog[served++] as Envelope);
+    };
+    const serveSlice = (): void => {
+      serve(SLICE_FRAMES);
+      if (served < backlog.length && this.hangUps.has(hangUp)) setImmediate(serveSlice);
+      else backlog = [];
+    };
+
     this.hangUps.add(hangUp);
     stream.respond();
     batcher.open();
@@ -137,11 +154,16 @@ export class MultiplexServer {
       message: (message) => {
         const envelopes = readBatch(message);
         if (!envelopes) return hangUp("the caller sent a message that cannot be read");
-        for (const envelope of envelopes) receive(envelope);
+        serve(Infinity);
+        [backlog, served] = [envelopes, 0];
+        serveSlice();
         // A caller that does not read its replies gets to make no more calls.
         if (batcher.backedUp && batcher.queuedBytes > this.limits.maxQueuedBytes / 16) stream.http2.pause();
       },
-      ended: () => hangUp(),
+      ended: () => {
+        serve(Infinity);
+        hangUp();
+      },
       closed: () => hangUp(),
     });
   }
