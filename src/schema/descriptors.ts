@@ -43,7 +43,7 @@ const SCALARS: Record<string, Type> = {
 };
 
 /** The name of the oneof in a union's message. */
-export const ONEOF_NAME = "value";
+const ONEOF_NAME = "value";
 
 export interface Descriptors {
   /** One file for each package. */

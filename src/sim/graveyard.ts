@@ -70,7 +70,7 @@ function nth<T>(items: Iterable<T>, index: number): T | undefined {
 }
 
 /** Replays an entry against what the workload declares today. */
-export class Exhumed extends Replay {
+class Exhumed extends Replay {
   constructor(readonly entry: Entry) {
     super({ ...entry, ops: [] });
   }
