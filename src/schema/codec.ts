@@ -1,3 +1,4 @@
+import { decoding } from "./budget.js";
 import { Compiler, type Plan } from "./compiler.js";
 import { decoderSource } from "./decoder-source.js";
 import { encoderSource } from "./encoder-source.js";
@@ -52,6 +53,7 @@ export class Codecs {
       },
       decode: (bytes) => {
         decode ??= this.decoders.get(plan);
+        decoding.reset();
         return decode(new Reader(bytes), 0) as T;
       },
     };

@@ -3,6 +3,7 @@
 // A decoder first gathers field i into `vi`, then finishes each and builds the value. Embedded
 // messages are decoded in the second step, when all their parts are known. The input is
 // untrusted: a decoder returns a value of the declared type or throws a ValueError.
+import { decoding, elementCost, messageCost } from "./budget.js";
 import { entryOf, LENGTH_DELIMITED, type Plan, quote, stepTo, tag, type Unit } from "./compiler.js";
 import { checkNumericKey, declaredKeys } from "./encoder-source.js";
 import { decodeImported } from "./imported.js";
@@ -35,6 +36,7 @@ export function decoderSource(plan: Plan, unit: Unit, borrow: boolean): string {
   const known = unit.bind(new Set(plan.fields.filter((field) => !field.stream).map((field) => field.no)));
   return `function (r, d) {
     if (d > ${MAX_DEPTH}) throw ${unit.bind(tooDeep)}();
+    ${unit.bind(decoding)}.spend(${messageCost(plan)});
     let at = -1, member = -1;
     ${variables.join(" ")}
     try {
@@ -77,7 +79,7 @@ class DecoderSource {
       );
     }
     const push = (value: string): string =>
-      `try { ${v}.push(${value}); } catch (error) { throw ${this.unit.bind(ValueError)}.within(error, "[" + ${v}.length + "]"); }`;
+      `try { ${this.unit.bind(decoding)}.spend(${elementCost(field)}); ${v}.push(${value}); } catch (error) { throw ${this.unit.bind(ValueError)}.within(error, "[" + ${v}.length + "]"); }`;
     if (field.repeated === "map" || field.repeated === "record") {
       return on(
         LENGTH_DELIMITED,
@@ -183,7 +185,7 @@ class DecoderSource {
     const def = this.unit.def(type);
     if (!def || def.kind === "enum") return `${reader}.date()`;
     if (def.kind === "imported")
-      return `${this.unit.bind(decodeImported)}(${this.unit.bind(def.schema())}, ${reader}.rest())`;
+      return `${this.unit.bind(decodeImported)}(${this.unit.bind(def.schema())}, ${reader}.rest(), ${this.unit.bind(decoding)})`;
     return `${this.unit.callee(def)}(${reader}, d + 1)`;
   }
 

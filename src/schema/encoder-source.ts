@@ -1,5 +1,6 @@
 // Writes the source of a message's encoder: (w: Writer, v: value, d: depth) => void.
 // In it, `x` is the field's value, `e` an element of it, and `at` the field's index, for errors.
+import { elementCost, messageCost } from "./budget.js";
 import { entryOf, LENGTH_DELIMITED, type Plan, quote, stepTo, tag, type Unit } from "./compiler.js";
 import { encodeImported } from "./imported.js";
 import { type Condition, type Field, JSON_TYPES, JSON_VALUE, type Literal } from "./model.js";
@@ -31,6 +32,7 @@ export function encoderSource(plan: Plan, unit: Unit): string {
   return `function (w, v, d) {
     if (d > ${MAX_DEPTH}) throw ${unit.bind(tooDeep)}();
     ${shapeCheck(plan, unit)}
+    w.budget.spend(${messageCost(plan)});
     let at = 0, x;
     try {
       ${body}
@@ -106,7 +108,7 @@ function valueSource({ type, templates }: Field, value: string, unit: Unit): str
     return `{ const no = ${numbers}.get(${value}); if (no === undefined) ${refuse(unit, value, expected)} w.varint(no); }`;
   }
   if (def.kind === "imported") {
-    return `w.bytes(${unit.bind(encodeImported)}(${unit.bind(def.schema())}, ${value}));`;
+    return `w.bytes(${unit.bind(encodeImported)}(${unit.bind(def.schema())}, ${value}, w.budget));`;
   }
   return embedded(`${unit.callee(def)}(w, ${value}, d + 1);`);
 }
@@ -118,7 +120,8 @@ function collectionSource(plan: Plan, field: Field, unit: Unit): string {
   const head = `w.varint(${tag(field, LENGTH_DELIMITED)});`;
   const loop = (each: string, body: string, step: string): string =>
     `{ let i = 0, e; try { for (${each}) { ${body} i++; } }
-     catch (error) { throw ${unit.bind(ValueError)}.within(error, ${step}, x); } }`;
+     catch (error) { throw ${unit.bind(ValueError)}.within(error, ${step}, x); }
+     w.budget.spend(i * ${elementCost(field)}); }`;
 
   if (kind === "list" || kind === "set") {
     const step = `"[" + (i + ${field.rest && !plan.role ? plan.fields.length - 1 : 0}) + "]"`;

@@ -1,21 +1,37 @@
 // Messages that protobuf-es generated are encoded by protobuf-es.
 import { create, type DescMessage, fromBinary, type Message, toBinary } from "@bufbuild/protobuf";
 import { messageOf } from "../component/user-error.js";
+import { Budget } from "./budget.js";
 import { checkMessage } from "./check-imported.js";
 import type { Codec } from "./codec.js";
+import { Reader } from "./reader.js";
 import { MAX_DEPTH, propertyStep, ValueError } from "./value-error.js";
+import { weigh } from "./weigh-imported.js";
+
+/** A whole message of this size is too small to use up a budget, and is not weighed. */
+const LIGHT_BYTES = 16 * 1024;
+
+/** `budget` is that of the message that this one is a part of, if any. */
+function charge(schema: DescMessage, bytes: Buffer, budget: Budget | undefined): void {
+  if (budget || bytes.length > LIGHT_BYTES) weigh(schema, new Reader(bytes), budget ?? new Budget());
+}
 
 /** Takes a message, or the object that `create` would make one from. */
-export function encodeImported(schema: DescMessage, value: unknown): Uint8Array {
+export function encodeImported(schema: DescMessage, value: unknown, budget?: Budget): Buffer {
   checkMessage(schema, value);
+  let written: Uint8Array;
   try {
-    return toBinary(schema, create(schema, value as Message));
+    written = toBinary(schema, create(schema, value as Message));
   } catch (error) {
     throw new ValueError(`is not a valid ${schema.typeName}: ${messageOf(error)}`);
   }
+  const bytes = Buffer.from(written.buffer, written.byteOffset, written.length);
+  charge(schema, bytes, budget);
+  return bytes;
 }
 
-export function decodeImported(schema: DescMessage, bytes: Uint8Array): Message {
+export function decodeImported(schema: DescMessage, bytes: Buffer, budget?: Budget): Message {
+  charge(schema, bytes, budget);
   try {
     // The copy gives bytes fields a plain Uint8Array that pins no network buffer.
     return fromBinary(schema, new Uint8Array(bytes), { recursionLimit: MAX_DEPTH + 2 });
@@ -33,10 +49,7 @@ export function importedCodec(schema: DescMessage, key: string): Codec {
     }
   }
   return {
-    encode(value) {
-      const bytes = named(() => encodeImported(schema, value));
-      return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-    },
+    encode: (value) => named(() => encodeImported(schema, value)),
     decode: (bytes) => named(() => decodeImported(schema, bytes)),
   };
 }

@@ -1,3 +1,4 @@
+import { decoding, OBJECT_BYTES } from "./budget.js";
 import { readText } from "./text.js";
 import { ValueError } from "./value-error.js";
 import { MAX_DATE_MS, MIN_DATE_MS } from "./writer.js";
@@ -95,6 +96,7 @@ export class Reader {
   /** Returns a reader for an embedded message. With `earlier`, adds to that one: see `whole`. */
   part(earlier?: Reader): Reader {
     if (!earlier) return new Reader(this.buffer, this.advance(this.size()), this.pos, this.joinedDepth);
+    decoding.spend(OBJECT_BYTES);
     earlier.laterParts ??= [];
     earlier.laterParts.push(this.advance(this.size()), this.pos);
     return earlier;

@@ -1,3 +1,4 @@
+import { Budget } from "./budget.js";
 import { mismatch, ValueError } from "./value-error.js";
 import { isBytes, isDate } from "./values.js";
 
@@ -31,6 +32,7 @@ export function checkString(value: unknown): asserts value is string {
  * exactly, which is why this is not @bufbuild/protobuf's writer.
  */
 export class Writer {
+  readonly budget = new Budget();
   private buffer = NO_SLAB;
   private view = viewOf(NO_SLAB);
   private capacity = 0;
@@ -43,6 +45,7 @@ export class Writer {
     const bytes = this.buffer.subarray(this.base, this.pos);
     if (this.capacity > SLAB_BYTES) this.use(NO_SLAB, 0);
     this.base = this.pos;
+    this.budget.reset();
     return bytes;
   }
 

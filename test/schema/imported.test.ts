@@ -19,6 +19,28 @@ test.each([
   expect(codec.decode(codec.encode(message))).toEqual(message);
 });
 
+test("a large protobuf-es message with maps, lists and packed numbers comes back equal", () => {
+  const json = fromJson(ValueSchema, Array(2000).fill({ a: [1, null, { b: "c" }] }));
+  const location = Array(2000).fill({ path: [1, -2, 300], leadingComments: "text" });
+  const file = create(FileDescriptorProtoSchema, { sourceCodeInfo: { location } });
+  for (const [schema, message] of [
+    [ValueSchema, json],
+    [FileDescriptorProtoSchema, file],
+  ]) {
+    const codec = importedCodec(schema, "value");
+    expect(codec.decode(codec.encode(message))).toEqual(message);
+  }
+});
+
+test.each([
+  ["empty messages", [0x12, 0], /past 256 MiB of objects/],
+  ["unknown fields", [0x78, 0], /past 256 MiB of objects/],
+  ["messages under the wrong wire type", [0x10, 0], /field 2 has the wrong wire type/],
+])("millions of %s are refused before protobuf-es decodes them", (_, element, problem) => {
+  const bytes = Buffer.alloc(2 ** 23, Buffer.from(element));
+  expect(refusal(() => importedCodec(TypeSchema, "value").decode(bytes))).toMatch(problem);
+});
+
 test.each([
   [FieldMaskSchema, { paths: "ab" }, "value.paths is 'ab', not an array"],
   [FieldMaskSchema, { paths: ["a", 1] }, "value.paths[1] is 1, not a string"],

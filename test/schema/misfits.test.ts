@@ -5,6 +5,7 @@ import { fromJson, toBinary } from "@bufbuild/protobuf";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import fc from "fast-check";
 import { beforeAll, describe, expect, test } from "vitest";
+import { Codecs } from "#src/schema/codec.js";
 import { ValueError } from "#src/schema/value-error.js";
 import { fixtureApp, fixtureConfig } from "../support/fixture.js";
 import { compileProtos, methodsOf, refusal } from "../support/generated.js";
@@ -140,6 +141,25 @@ describe("the sender", () => {
     let bytes = Buffer.alloc(0);
     for (let i = 1; i < 1001; i++) bytes = field(3, bytes);
     expect(refusal(() => codec("recursive").decode(field(1, bytes)))).toMatch(tooDeep);
+  });
+
+  test("and the receiver have the same limit on what a message decodes to", () => {
+    const fields = Array.from({ length: 1000 }, (_, i) => ({
+      no: i + 1,
+      key: `f${i}`,
+      type: "bytes",
+      absent: "omitted",
+    }));
+    const rows = new Codecs({ "a.Wide": { kind: "object", fields } }).of({
+      kind: "box",
+      fields: [{ no: 1, key: "rows", type: "a.Wide", repeated: "list" }],
+    });
+    const most = 1290;
+    const tooMany = /takes the message past 256 MiB of objects.*as a stream/;
+    expect(refusal(() => rows.encode(Array(most + 1).fill({})))).toMatch(tooMany);
+    const fullest = rows.encode(Array(most).fill({}));
+    expect(refusal(() => rows.decode(Buffer.concat([fullest, field(1)])))).toMatch(tooMany);
+    expect(rows.decode(fullest)).toHaveLength(most);
   });
 });
 

@@ -1,0 +1,50 @@
+// Two bytes on the wire can decode to a whole object, so a message's size does not bound its memory.
+// Encoder and decoder both charge an estimate of that memory, so whatever encodes also decodes.
+// Text and bytes are left out: they take about what they took on the wire.
+import type { Field, MessageDef } from "./model.js";
+import { ValueError } from "./value-error.js";
+
+const MAX_DECODED_BYTES = 256 * 2 ** 20;
+
+/** About what V8 takes for a property or element, and for each kind of value that it can point to. */
+export const SLOT_BYTES = 8;
+export const OBJECT_BYTES = 32;
+export const VALUE_BYTES = { bytes: 200, buffer: 200, date: 100, int64: 24 };
+export const COLLECTION_BYTES = { list: 64, record: 64, set: 200, map: 200 };
+
+/** What is left for one message to decode to. */
+export class Budget {
+  private left = MAX_DECODED_BYTES;
+
+  reset(): void {
+    this.left = MAX_DECODED_BYTES;
+  }
+
+  spend(bytes: number): void {
+    this.left -= bytes;
+    if (this.left < 0) throw tooMany();
+  }
+}
+
+/** The budget of the message that is being decoded. A decoder runs no user's code, so none interrupts another. */
+export const decoding = new Budget();
+
+function tooMany(): ValueError {
+  return new ValueError(
+    `takes the message past ${MAX_DECODED_BYTES / 2 ** 20} MiB of objects when decoded, which is the limit. Send it in parts, or as a stream`,
+  );
+}
+
+/** The cost of one value of a field. If that is a message, it pays for the rest itself. */
+export function elementCost({ type }: Field): number {
+  return SLOT_BYTES + (Object.hasOwn(VALUE_BYTES, type) ? VALUE_BYTES[type as keyof typeof VALUE_BYTES] : 0);
+}
+
+/** The cost of a message, without the elements of its collections. */
+export function messageCost({ kind, fields }: MessageDef): number {
+  const costs = fields.map((field) =>
+    field.repeated ? COLLECTION_BYTES[field.repeated] : elementCost(field),
+  );
+  if (kind === "union") return Math.max(0, ...costs);
+  return costs.reduce((sum, cost) => sum + cost, kind === "box" ? 0 : OBJECT_BYTES);
+}
