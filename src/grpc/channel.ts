@@ -2,7 +2,7 @@
 // it drops unread messages when an error status arrives, ends an upload normally as it cancels it,
 // reports a lost connection and a server's own UNAVAILABLE alike, and waits up to two minutes to
 // reconnect.
-import http2, { type ClientHttp2Session } from "node:http2";
+import http2, { type ClientHttp2Session, type ClientHttp2Stream } from "node:http2";
 import net from "node:net";
 import tls from "node:tls";
 import { type Failure, failure } from "../runtime/transport.js";
@@ -78,6 +78,7 @@ export class Session {
   private active = 0;
   private total = 0;
   private retired = false;
+  private goaway: { code: number; lastStreamId: number } | undefined;
 
   constructor(private readonly channel: Channel) {
     const { address, options } = channel;
@@ -95,6 +96,9 @@ export class Session {
       CONNECT_TIMEOUT_MS,
     );
     this.http2.once("remoteSettings", () => this.open());
+    this.http2.on("goaway", (code, lastStreamId) => {
+      this.goaway = { code, lastStreamId };
+    });
     this.http2.on("error", (error) => this.lose(error));
     this.http2.on("close", () => this.lose(new Error("it closed the connection")));
   }
@@ -114,6 +118,11 @@ export class Session {
     if (--this.active > 0) return;
     this.socket.unref();
     if (this.retired) this.retire();
+  }
+
+  /** Whether a stream's reset code is its own. Node also gives a GOAWAY's code to streams that the server took. */
+  wasReset({ id = Infinity, rstCode }: ClientHttp2Stream): boolean {
+    return !(this.goaway?.code === rstCode && id <= this.goaway.lastStreamId);
   }
 
   /** How long a call must wait to reset its stream. If at all, new calls take a new connection. */

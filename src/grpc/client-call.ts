@@ -13,7 +13,7 @@ import { type Failure, failure } from "../runtime/transport.js";
 import type { Channel, Session, SessionUser } from "./channel.js";
 import { decompress, MessageReader, type MessageSink, writeMessage } from "./framing.js";
 import { percentDecode } from "./metadata.js";
-import { abortReason } from "./status.js";
+import { abortReason, codeOf } from "./status.js";
 
 /** The status that a server ended a call with. */
 export interface ServerStatus {
@@ -46,12 +46,20 @@ const HTTP_REASONS: Record<number, Reason> = {
   504: "unavailable",
 };
 
+/** What a reset says. Any other counts as a lost connection, for which Node reports CANCEL or INTERNAL_ERROR. */
+const RESETS: Record<number, [Reason, name: string]> = {
+  [constants.NGHTTP2_PROTOCOL_ERROR]: ["protocol", "PROTOCOL_ERROR"],
+  [constants.NGHTTP2_ENHANCE_YOUR_CALM]: ["overloaded", "ENHANCE_YOUR_CALM"],
+  [constants.NGHTTP2_INADEQUATE_SECURITY]: ["denied", "INADEQUATE_SECURITY"],
+};
+
 export class ClientCall implements SessionUser, MessageSink {
   private session: Session | undefined;
   private stream: ClientHttp2Stream | undefined;
   private aborter: AbortController | undefined;
   private encoding: unknown;
   private trailers: IncomingHttpHeaders | undefined;
+  private answered = false;
   private over = false;
 
   /** With `uploads`, the request is a stream, and cancelling it must not look like its end. */
@@ -133,7 +141,7 @@ export class ClientCall implements SessionUser, MessageSink {
     }
     this.stream = stream;
     const reader = new MessageReader(this.channel.options.maxMessageBytes, this);
-    const conclude = (): void => this.conclude(stream.rstCode, reader.partial || stream.readableLength > 0);
+    const conclude = (): void => this.conclude(stream, reader.partial || stream.readableLength > 0);
     stream.on("response", (headers) => this.responded(headers));
     stream.on("data", (chunk: Buffer) => this.over || reader.push(chunk));
     stream.on("trailers", (trailers) => {
@@ -168,6 +176,7 @@ export class ClientCall implements SessionUser, MessageSink {
 
   private responded(headers: IncomingHttpHeaders): void {
     const status = Number(headers[":status"]);
+    this.answered = true;
     this.encoding = headers["grpc-encoding"];
     if (headers["grpc-status"] !== undefined) this.trailers = headers;
     else if (status !== 200 || !headers["content-type"]?.startsWith("application/grpc")) {
@@ -176,18 +185,25 @@ export class ClientCall implements SessionUser, MessageSink {
     } else if (!this.over) this.listener.responded?.(headers);
   }
 
-  private conclude(resetCode: number, cutShort: boolean): void {
+  private conclude(stream: ClientHttp2Stream, cutShort: boolean): void {
     if (this.over) return;
     const { trailers } = this;
     if (trailers?.["grpc-status"] !== undefined && !cutShort) {
       const message = percentDecode(String(trailers["grpc-message"] ?? ""));
-      this.finish({ kind: "status", code: Number(trailers["grpc-status"]), message, trailers });
-    } else {
-      // HTTP/2 promises that a refused stream was not processed.
-      const refused = resetCode === constants.NGHTTP2_REFUSED_STREAM;
-      const what = refused ? "refused the call" : "was lost during the call";
-      this.finish(failure("unavailable", !refused, `the connection to ${this.channel.address} ${what}`));
-    }
+      const digits = String(trailers["grpc-status"]);
+      const code = /^\d+$/.test(digits) ? Number(digits) : codeOf("UNKNOWN");
+      this.finish({ kind: "status", code, message, trailers });
+    } else this.finish(this.broken(this.session?.wasReset(stream) ? stream.rstCode : undefined));
+  }
+
+  private broken(resetCode = constants.NGHTTP2_NO_ERROR): Failure {
+    const { address } = this.channel;
+    const reset = RESETS[resetCode];
+    if (reset) return failure(reset[0], true, `the call to ${address} was reset with ${reset[1]}`);
+    // HTTP/2 promises that a refused stream was not processed, but one that was answered has been.
+    const refused = resetCode === constants.NGHTTP2_REFUSED_STREAM && !this.answered;
+    const what = refused ? "refused the call" : "was lost during the call";
+    return failure("unavailable", !refused, `the connection to ${address} ${what}`);
   }
 
   private finish(outcome: ServerStatus | Failure): void {

@@ -32,6 +32,11 @@ export function decompress(
   encoding: unknown,
   maxBytes: number,
 ): Buffer | [Reason, detail: string] {
+  if (encoding !== "gzip" && encoding !== "deflate")
+    return [
+      "protocol",
+      `a message is compressed, and its grpc-encoding is ${encoding ?? "not set"}. Use gzip or deflate`,
+    ];
   try {
     return (encoding === "deflate" ? inflateSync : gunzipSync)(bytes, { maxOutputLength: maxBytes });
   } catch (error) {

@@ -84,7 +84,7 @@ export class GatewayCall {
   }
 
   private refuse(outcome: StatusParts): void {
-    this.call.sendStatus(toGrpcStatus(outcome));
+    this.call.sendStatus(toGrpcStatus(outcome, this.forwarding.method.path));
     this.closed();
   }
 
@@ -251,7 +251,8 @@ export class GatewayCall {
     this.release();
     if (this.oversizeResponse()) this.response = undefined;
     this.sendHeaders();
-    this.call.sendStatus(toGrpcStatus(outcome, this.response && toGrpcMetadata(this.response.trailer)));
+    const trailers = this.response && toGrpcMetadata(this.response.trailer);
+    this.call.sendStatus(toGrpcStatus(outcome, this.forwarding.method.path, trailers));
   }
 
   private release(): void {

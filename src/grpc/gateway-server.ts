@@ -16,7 +16,7 @@ import { overLimit } from "../runtime/call-errors.js";
 import { failure } from "../runtime/transport.js";
 import { decompress } from "./framing.js";
 import { toHeaders } from "./metadata.js";
-import { failureStatus, type StatusParts } from "./status.js";
+import { DETAILS_KEY, failureStatus, type StatusParts, SUBJECT_KEY } from "./status.js";
 
 export type ServerCall = ServerInterceptingCallInterface;
 
@@ -42,9 +42,13 @@ export function toGrpcMetadata(entries: Iterable<[string, string]>): Metadata {
 
 export function toGrpcStatus(
   { code, message, details }: StatusParts,
+  path: string,
   metadata = new Metadata(),
 ): StatusObject {
-  if (details) metadata.set("grpc-status-details-bin", details);
+  if (details) {
+    metadata.set(DETAILS_KEY, details);
+    metadata.set(SUBJECT_KEY, path);
+  }
   return { code, details: message, metadata };
 }
 
@@ -103,7 +107,7 @@ export class GrpcServer {
     const handler = this.handlers.get(path);
     // A health check needs no token, so it gets no room to speak of.
     const maxBytes = handler ? this.limits.maxMessageBytes : SMALL_BYTES;
-    this.watch(call, maxBytes, handler?.uploads ?? false);
+    this.watch(path, call, maxBytes, handler?.uploads ?? false);
     (call as Internals).decompressMessage = (framed, encoding) => {
       const bytes = framed.subarray(5);
       if (encoding === "identity") return bytes;
@@ -112,7 +116,8 @@ export class GrpcServer {
       const inflate: Incoming = () => decompress(bytes, encoding, maxBytes);
       if (handler) return inflate;
       const message = inflate();
-      if (Array.isArray(message)) throw toGrpcStatus(failureStatus(failure(message[0], false, message[1])));
+      if (Array.isArray(message))
+        throw toGrpcStatus(failureStatus(failure(message[0], false, message[1])), path);
       return message;
     };
     if (handler) return new ServerInterceptingCall(call, { start: () => handler.serve(call) });
@@ -121,7 +126,7 @@ export class GrpcServer {
         next({
           onReceiveMetadata: (metadata, pass) => {
             const refusal = this.options.screen?.(path, metadata);
-            if (refusal) call.sendStatus(toGrpcStatus(refusal));
+            if (refusal) call.sendStatus(toGrpcStatus(refusal, path));
             else pass(metadata);
           },
         }),
@@ -129,7 +134,7 @@ export class GrpcServer {
   }
 
   /** Follows the lengths of a call's messages, to refuse what is too large or too much before it is held. */
-  private watch(call: ServerCall, maxBytes: number, uploads: boolean): void {
+  private watch(path: string, call: ServerCall, maxBytes: number, uploads: boolean): void {
     const { stream } = call as Internals;
     if (!stream) return;
     let prefixBytes = 0;
@@ -141,7 +146,7 @@ export class GrpcServer {
       held = 0;
     };
     const refuse = (reason: Reason, detail: string): void => {
-      call.sendStatus(toGrpcStatus(failureStatus(failure(reason, mayHaveRun, detail))));
+      call.sendStatus(toGrpcStatus(failureStatus(failure(reason, mayHaveRun, detail)), path));
       setTimeout(() => stream.destroy(), REFUSED_MS).unref();
     };
     stream.prependListener("data", (chunk: Buffer) => {

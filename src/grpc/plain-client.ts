@@ -123,7 +123,7 @@ class PlainCall implements Carrier, CallListener {
     if (gaveUp && abortReason(this.deadline) === "deadline")
       return failure("deadline", true, "its deadline passed");
     if (outcome.kind === "failure") return outcome;
-    return fromStatus(outcome, this.connection.program.errors, this.method.rpc !== undefined);
+    return fromStatus(outcome, this.connection.program.errors, this.method);
   }
 
   private receive(frame: ToCallee): void {

@@ -11,6 +11,7 @@ import {
 } from "../component/errors.js";
 import { messageOf } from "../component/user-error.js";
 import type { ErrorCodec } from "../runtime/error-codec.js";
+import type { Method } from "../runtime/program.js";
 import { type Failure, failure, type ToCaller } from "../runtime/transport.js";
 import { Codecs } from "../schema/codec.js";
 import { snakeCase } from "../schema/names.js";
@@ -18,7 +19,12 @@ import { isError } from "../schema/values.js";
 import type { ServerStatus } from "./client-call.js";
 import { object, STRING_MAP } from "./message-defs.js";
 
-const DETAILS_KEY = "grpc-status-details-bin";
+export const DETAILS_KEY = "grpc-status-details-bin";
+/**
+ * The trailer that names the method whose call the details describe. Servers often pass on the status
+ * of a call that they made, and that such a call never ran says nothing of theirs.
+ */
+export const SUBJECT_KEY = "weaver-method";
 const TYPE_URL = "type.googleapis.com/";
 const ERROR_INFO = "google.rpc.ErrorInfo";
 /** The domains of an ErrorInfo: a call that did not complete, and an error that a method threw. */
@@ -120,12 +126,13 @@ export function toStatus(thrown: unknown, errors: ErrorCodec, bare: boolean): St
   return withDetails(code, text, info, { typeUrl: TYPE_URL + type, value: typed });
 }
 
-/** The last frame of a call that a server ended with an error status. `bare` is as for {@link toStatus}. */
+/** The last frame of a call that a server ended with an error status. */
 export function fromStatus(
   { code, message, trailers }: ServerStatus,
   errors: ErrorCodec,
-  bare: boolean,
+  { path, rpc }: Method,
 ): ToCaller {
+  const bare = rpc !== undefined;
   const status = (STATUS_NAMES[code] ?? "UNKNOWN") as Status;
   try {
     const { details } = statusCodec.decode(Buffer.from(String(trailers[DETAILS_KEY] ?? ""), "base64"));
@@ -136,14 +143,15 @@ export function fromStatus(
     if (info.domain === CALL_DOMAIN && reason) {
       // The caller puts this opening before it again.
       const cause = message.replace(/^\S+ did not complete \([\w-]+\): /, "");
-      return failure(reason, info.metadata.mayHaveRun !== "false", cause);
+      return failure(reason, info.metadata.mayHaveRun !== "false" || trailers[SUBJECT_KEY] !== path, cause);
     }
     if (info.domain === APP_DOMAIN && !bare) {
       const error = restore(errors, status, message, info, detail(info.metadata.type));
       return { kind: "error", payload: errors.encode(error) };
     }
   } catch {
-    // Details that cannot be read count as none.
+    // Details that cannot be read count as none, but may be those of an error that the method threw.
+    if (!bare) return failure(reasonOf(status), true, message);
   }
   if (bare) {
     const error = restore(errors, status, message, {
@@ -158,7 +166,11 @@ export function fromStatus(
     return failure("denied", false, "the deployment does not expose it. Add it to expose under [grpc]");
   }
   if (status === "UNAUTHENTICATED") return failure("denied", false, message);
-  return failure(REASONS.find((known) => STATUSES[known] === status) ?? "protocol", true, message);
+  return failure(reasonOf(status), true, message);
+}
+
+function reasonOf(status: Status): Reason {
+  return REASONS.find((known) => STATUSES[known] === status) ?? "protocol";
 }
 
 function restore(

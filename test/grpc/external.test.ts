@@ -7,6 +7,7 @@ import { component, external, RemoteCallError, StatusError, start, withContext }
 import { fake, startTest } from "weaver-ts/testing";
 import { createAuthority, issueIdentity } from "#src/grpc/certificates.js";
 import { REPLICA_NAME } from "#src/grpc/identity.js";
+import { failureStatus } from "#src/grpc/status.js";
 import { ProbeService } from "../fixtures/interop/src/probe_pb.js";
 import { appOf, deferred, drain, rejection } from "../runtime/calls.js";
 import { freePort } from "../support/programs.js";
@@ -154,6 +155,63 @@ test("a call that HTTP/2 refused is sent again, idempotent or not", async () => 
   );
   await probe.unary({});
   expect(calls).toBe(2);
+});
+
+const { NGHTTP2_REFUSED_STREAM } = http2.constants;
+
+test.each([
+  [
+    "a GOAWAY whose code is REFUSED_STREAM",
+    (stream) => stream.session.goaway(NGHTTP2_REFUSED_STREAM, stream.id),
+  ],
+  [
+    "REFUSED_STREAM after the response has begun",
+    (stream) => {
+      stream.respond({ "content-type": "application/grpc" }, { waitForTrailers: true });
+      stream.write(Buffer.alloc(5), () => stream.close(NGHTTP2_REFUSED_STREAM));
+    },
+  ],
+  [
+    "a status that the server passes on from a call of its own that never ran",
+    (stream) => {
+      const { code, details } = failureStatus({ reason: "unavailable", mayHaveRun: false, detail: "down" });
+      const trailers = { "grpc-status": code, "grpc-status-details-bin": details.toString("base64") };
+      stream.respond({ "content-type": "application/grpc", ...trailers }, { endStream: true });
+    },
+  ],
+])("a call that ends with %s may have run, and is not sent again", async (_, end) => {
+  let calls = 0;
+  const probe = await rawProbe((stream) => {
+    calls++;
+    stream.session.on("error", () => {});
+    end(stream);
+  });
+  expect(await rejection(probe.unary({}))).toMatchObject({ reason: "unavailable", mayHaveRun: true });
+  expect(calls).toBe(1);
+});
+
+test.each([
+  ["PROTOCOL_ERROR", "protocol"],
+  ["ENHANCE_YOUR_CALM", "overloaded"],
+  ["INADEQUATE_SECURITY", "denied"],
+])("a reset with %s fails the call as %s", async (name, reason) => {
+  const probe = await rawProbe((stream) => stream.close(http2.constants[`NGHTTP2_${name}`]));
+  const message = expect.stringContaining(name);
+  expect(await rejection(probe.unary({}))).toMatchObject({ reason, mayHaveRun: true, message });
+});
+
+test.each(["", "0x0"])("the grpc-status %j is UNKNOWN, not OK", async (code) => {
+  const probe = await rawProbe((stream) =>
+    stream.respond({ "content-type": "application/grpc", "grpc-status": code }, { endStream: true }),
+  );
+  expect(await rejection(probe.unary({}))).toMatchObject({ status: "UNKNOWN" });
+});
+
+test("a response in an unknown compression is refused by its name", async () => {
+  const probe = await rawProbe((stream) =>
+    respondOk(stream, { "grpc-encoding": "zstd" }).end(Buffer.from([1, 0, 0, 0, 1, 7])),
+  );
+  expect((await rejection(probe.unary({}))).message).toContain("its grpc-encoding is zstd");
 });
 
 test("a call to an address where nothing listens never ran, and its error names the address", async () => {
