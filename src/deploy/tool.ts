@@ -6,6 +6,8 @@ import { readLines } from "./lines.js";
 
 /** How much of what a program said goes into an error. */
 const LAST_LINES = 15;
+/** How long stderr is still read after a program has ended. */
+const LAST_WORDS_MS = 1000;
 
 export class ToolError extends UserError {
   constructor(
@@ -39,7 +41,13 @@ export function startTool(tool: string, args: readonly string[], options: ToolOp
   const env = { ...process.env, COPYFILE_DISABLE: "1" };
   const child = spawn(tool, args, { env, signal });
   // The timer of spawn's own `timeout` would keep this process alive after a program was not found.
-  const timer = timeoutMs === undefined ? undefined : setTimeout(() => child.kill(), timeoutMs).unref();
+  const timer = timeoutMs === undefined ? undefined : setTimeout(giveUp, timeoutMs).unref();
+  function giveUp(): void {
+    child.kill();
+    child.stdout.destroy();
+  }
+  // What it started, such as kubectl's login plug-in or ssh's proxy, may keep the pipe open for ever.
+  child.on("exit", () => setTimeout(() => child.stderr.destroy(), LAST_WORDS_MS).unref());
   const lines: string[] = [];
   readLines(child.stderr, (line) => {
     onStderr?.(line);

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { ConfigValue } from "#src/config/config-value.js";
 import { homeOf, spread } from "#src/deploy/ssh/spread.js";
 import { destinationOf, readSshConfig } from "#src/deploy/ssh/ssh-config.js";
-import { quoteWord } from "#src/deploy/tool.js";
+import { quoteWord, runTool } from "#src/deploy/tool.js";
 import { succeed } from "../support/programs.js";
 import { project } from "../support/project.js";
 
@@ -55,26 +55,29 @@ test.each([
   expect(() => read(section)).toThrow(message);
 });
 
-test("a host is given to ssh in a form that it takes", () => {
-  const names = [
-    "web_1",
-    "ada@web",
-    "web:2222",
-    "ssh://ada@web:2222",
-    "fd00::1",
-    "ada@[fd00::1]",
-    "[fd00::1]:2222",
-  ];
-  expect(names.map(destinationOf)).toEqual([
-    "web_1",
-    "ada@web",
-    "ssh://web:2222",
-    "ssh://ada@web:2222",
-    "fd00::1",
-    "ada@fd00::1",
-    "ssh://[fd00::1]:2222",
-  ]);
+test.each([
+  ["web_1", "-- web_1"],
+  ["ada@web", "-- ada@web"],
+  ["web:2222", "-p 2222 -- web"],
+  ["ssh://ada@web:2222", "-p 2222 -- ada@web"],
+  ["fd00::1", "-- fd00::1"],
+  ["ada@[fd00::1]", "-- ada@fd00::1"],
+  ["[fd00::1]:2222", "-p 2222 -- fd00::1"],
+])("the host %s is given to ssh as %s", (name, words) => {
+  expect(destinationOf(name)).toEqual(words.split(" "));
 });
+
+test.each([
+  ["has ended", "exec >&-; (LOOP) & exit 3", undefined, "exited with code 3"],
+  ["is out of time", "(LOOP) & wait", 200, "did not finish in 0.2s"],
+])(
+  "a tool that %s is not waited for because a program that it started goes on",
+  async (_, script, timeoutMs, why) => {
+    // The loop ends when nobody reads it any more.
+    const args = ["-c", script.replace("LOOP", "while echo waiting >&2; do sleep 0.1; done")];
+    await expect(runTool("sh", args, { purpose: "log in", timeoutMs })).rejects.toThrow(why);
+  },
+);
 
 test("a path stays one word in a shell command", async () => {
   const words = ["Ada's café", "$HOME `id` *", "", 'a"b;c', "plain/path-1.txt"];

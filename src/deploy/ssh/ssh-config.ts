@@ -23,12 +23,13 @@ export interface SshConfig {
   readonly options: readonly string[];
 }
 
-/** A host as ssh takes it, or undefined if the text is not one. */
-export function destinationOf(name: string): string | undefined {
+/** A host as ssh's arguments, or undefined if the text is not one. */
+export function destinationOf(name: string): string[] | undefined {
   const [whole, user = "", host, port, ipv6] = HOST.exec(name) ?? [];
   if (!whole || (ipv6 && !isIP(ipv6)) || (port && !(Number(port) > 0 && Number(port) < 65536)))
     return undefined;
-  return port ? `ssh://${user}${host}:${port}` : user + (ipv6 ?? host?.replace(/^\[|\]$/g, ""));
+  // In an ssh:// URL, ssh refuses an IPv6 address and a user with an "@", and reads "+" as a space.
+  return [...(port ? ["-p", port] : []), "--", user + (ipv6 ?? host?.replace(/^\[|\]$/g, ""))];
 }
 
 /** Go's form: a file with a host on each line. */

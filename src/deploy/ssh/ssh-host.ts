@@ -19,6 +19,8 @@ const OPTIONS = [
   "ServerAliveCountMax=3",
   "ClearAllForwardings=yes",
   "RequestTTY=no",
+  // With one in ~/.ssh/config, such as tmux, ssh refuses to run any other command.
+  "RemoteCommand=none",
 ].flatMap((option) => ["-o", option]);
 const SSH_FAILED = 255;
 const [NO_NODE, NO_TAR, NOT_DEPLOYED] = [91, 92, 93];
@@ -59,6 +61,7 @@ export class SshHost {
   private lost: Promise<never> | undefined;
   private lastId = 0;
   private readonly artifacts: string;
+  private readonly destination: string[];
 
   constructor(
     readonly name: string,
@@ -66,6 +69,7 @@ export class SshHost {
     private readonly config: SshConfig,
   ) {
     this.artifacts = `${config.dir}/${ARTIFACTS_DIR}/${app}`;
+    this.destination = destinationOf(name) ?? ["--", name];
   }
 
   /** Checks that the host has what an artifact needs. */
@@ -152,7 +156,7 @@ export class SshHost {
   /** The user's login shell may be any, so all that it is given is one command with quoted words. */
   private arguments(script: string, ...words: string[]): string[] {
     const command = ["sh", "-c", script, "weaver-ts", ...words].map(quoteWord).join(" ");
-    return [...this.config.options, ...OPTIONS, "--", destinationOf(this.name) ?? this.name, command];
+    return [...this.config.options, ...OPTIONS, ...this.destination, command];
   }
 
   private readonly explain = (error: unknown): never => {
@@ -168,7 +172,7 @@ export class SshHost {
     if (error.code !== SSH_FAILED && error.code !== null) throw error;
     const why = error.stderr.split("\n").at(-1) || error.message;
     const hint = /Host key|Permission denied/.test(why)
-      ? ` Check that "ssh ${name}" logs in without asking anything.`
+      ? ` Check that "ssh ${this.destination.filter((word) => word !== "--").join(" ")}" logs in without asking anything.`
       : "";
     throw new HostUnreachable(`${name} cannot be reached: ${why}${hint}`);
   };
