@@ -36,7 +36,7 @@ function elf(machine: number, rest = "") {
 function workspace() {
   const store = (name: string, folder = name) => `node_modules/.pnpm/${folder}/node_modules/${name}`;
   const made = new Project({
-    "apps/my shop/weaver.toml": CONFIG,
+    "apps/my shop/shop.conf": CONFIG,
     "apps/my shop/package.json": JSON.stringify({
       type: "module",
       dependencies: { "by-name": "1", leaf: "2", shared: "workspace:*", typescript: "6" },
@@ -96,7 +96,7 @@ describe("the artifact of a workspace", () => {
       const app = workspace();
       app.write(files);
       const made = writeArtifact(
-        readProject(app.path("apps/my shop/weaver.toml")),
+        readProject(app.path("apps/my shop/shop.conf")),
         [],
         path.join(out, String(index)),
         () => {},
@@ -131,6 +131,10 @@ describe("the artifact of a workspace", () => {
       expect(readFileSync(path.join(dir, name), "utf8")).not.toContain("weaver-test-");
   });
 
+  test("does not have the config, whatever that is named", () => {
+    expect(readdirSync(path.join(artifacts[1].dir, "app")).sort()).toEqual(["package.json", "public", "src"]);
+  });
+
   test("has the same hash in another checkout, and a new one when a file changes", () => {
     const [first, same, changed] = artifacts;
     expect(same.hash).toBe(first.hash);
@@ -160,6 +164,8 @@ test("secrets and what git ignores are left out, unless .weaverignore asks for t
     ".env": "A=1",
     "production.env": "A=1",
     "production.toml": Buffer.from(`\ufeff${CONFIG}`, "utf16le"),
+    "weaver.toml.bak": CONFIG,
+    "weaver.toml~": CONFIG,
     "prices.toml": "mug = 12",
     "tls/server.key": KEY,
     "tls/server.crt": "-----BEGIN CERTIFICATE-----",

@@ -117,7 +117,8 @@ export async function writeArtifact(
   writer.folder(root);
   for (const file of named) writer.folder(placeIn("app", base, path.dirname(file)));
   const addons = [...named].filter((file) => file.endsWith(".node")).sort();
-  for (const file of new Set([...assetsOf(base, note, { git: true }), ...addons])) {
+  const config = path.join(project.root, path.basename(project.source.label));
+  for (const file of new Set([...assetsOf(base, note, { git: true, config }), ...addons])) {
     writer.copy(file, placeIn("app", base, file), path.relative(base, file));
   }
   const manifest: ArtifactManifest = {

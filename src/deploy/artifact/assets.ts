@@ -31,6 +31,11 @@ function rulesIn(dir: string, name: string): Rules[] {
   return [{ dir, patterns: ignore().add(readTextFile(file, displayPath(file)).replace(/^\ufeff/, "")) }];
 }
 
+/** A copy counts too, such as weaver.toml.bak. */
+function isConfig(file: string, text: string): boolean {
+  return /\.toml\b/i.test(path.basename(file)) && CONFIG.test(text.replace(/^[\x80-\xff]+/, ""));
+}
+
 /** Whether the last rule that speaks of a file keeps it. */
 function verdict(rules: readonly Rules[], file: string, isDirectory: boolean): boolean | undefined {
   for (const { dir, patterns } of rules.toReversed()) {
@@ -74,8 +79,13 @@ export function walk<State>(
 /**
  * The files to ship from a folder of the user's own. `note` is told of each that is left out for
  * holding a key. A workspace's package is built before it is used, so there git's rules do not count.
+ * `config` is the config file that is deployed, which may have any name.
  */
-export function assetsOf(top: string, note: (text: string) => void, { git }: { git: boolean }): string[] {
+export function assetsOf(
+  top: string,
+  note: (text: string) => void,
+  { git, config }: { git: boolean; config?: string },
+): string[] {
   const files: string[] = [];
   const state = weaverHome();
   const enter = (dir: string, outer: { git: Rules[]; own: Rules[]; wanted: boolean }): typeof outer => ({
@@ -93,7 +103,7 @@ export function assetsOf(top: string, note: (text: string) => void, { git }: { g
     const text = small ? readFileSync(file, "latin1").replaceAll("\0", "") : "";
     if (PRIVATE_KEY.test(text)) note(`${displayPath(file)} holds a private key, so it is not shipped.`);
     // A config may hold secrets too. The one that is deployed travels with the keys.
-    else if (!file.endsWith(".toml") || !CONFIG.test(text.replace(/^[\x80-\xff]+/, ""))) files.push(file);
+    else if (asked || (file !== config && !isConfig(file, text))) files.push(file);
     return undefined;
   });
   return files;

@@ -10,7 +10,7 @@ import { messageOf, UserError } from "../../component/user-error.js";
 import { displayPath, findUpwards } from "../../config/project.js";
 import { assetsOf, walk } from "./assets.js";
 
-export const FRAMEWORK = "weaver-ts";
+const FRAMEWORK = "weaver-ts";
 /** Shipped only for a package that cannot run without them, or code that imports them. */
 const BUILD_TOOLS = /^(typescript|@types\/.*|@bufbuild\/buf)$/;
 const FRAMEWORK_TOOLS = ["esbuild", "fast-check", "get-tsconfig", "yaml", "ignore"];
