@@ -25,6 +25,7 @@ password = "\${NOT_SET_HERE}"
 [kube]
 repo = "registry.example.com/team"
 namespace = "no"
+context = "the shop"
 secrets = ["everyone"]
 mounts."/etc/tls" = "grpc-tls"
 resources.limits.memory = "128Mi"
@@ -61,6 +62,10 @@ describe("--dry-run", () => {
     expect(printed).toContain(
       `docker build --platform linux/amd64 --tag ${image} out\n  docker push ${image}\n  kubectl apply`,
     );
+  });
+
+  test("prints commands that apply to the config's context, not the current one", () => {
+    expect(printed.match(/kubectl apply --server-side --context 'the shop' -f /g)).toHaveLength(2);
   });
 
   test("keeps keys and the config's text in one private file", () => {
@@ -149,6 +154,29 @@ describe("--dry-run", () => {
     expect(files()).toEqual(before);
   });
 
+  test("under gke, gives an Ingress's Service the endpoint groups that GKE needs", async () => {
+    const gke = `${CONFIG.split("[kube]")[0]}[gke]\nregions = ["us-west1"]\nlisteners.web.public_hostname = "a.example"`;
+    app.write({ "gke.toml": gke });
+    const { code, all } = await app.weaver(
+      "deploy",
+      "--target",
+      "gke",
+      "--dry-run",
+      "--out",
+      "gke",
+      "gke.toml",
+    );
+    expect(code, all).toBe(0);
+    const annotated = (file: string) =>
+      parseAllDocuments(app.read(file))
+        .map((document) => document.toJS())
+        .filter(({ metadata }) => metadata.annotations?.["cloud.google.com/neg"] === '{"ingress":true}');
+    expect(annotated("gke/services.yaml")).toMatchObject([
+      { kind: "Service", metadata: { name: "chain-web" } },
+    ]);
+    expect(annotated("out/services.yaml")).toEqual([]);
+  });
+
   test("does not write into a folder that has other files", async () => {
     expect(await dryRun("src")).toMatchObject({
       code: 1,
@@ -158,7 +186,7 @@ describe("--dry-run", () => {
 
   test("refuses a variable in what has to be known before the app runs", async () => {
     app.write({ "weaver.toml": `${CONFIG}replicas."chain.Front" = "\${HOME}"` });
-    expect((await dryRun("other")).stderr).toMatch(/^weaver\.toml:23: .* is needed before the app runs/m);
+    expect((await dryRun("other")).stderr).toMatch(/^weaver\.toml:24: .* is needed before the app runs/m);
   });
 });
 

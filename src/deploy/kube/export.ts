@@ -69,7 +69,7 @@ export async function exportTo(
   outline: Outline,
   note: (text: string) => void,
 ): Promise<string[]> {
-  const { namespace } = readDestination(document.child(target));
+  const { namespace, context } = readDestination(document.child(target));
   claimFolder(dir);
   const release = await makeRelease(project, {
     target,
@@ -89,12 +89,12 @@ export async function exportTo(
   writeFileSync(path.join(dir, FILES.entrances), toYaml(entrances));
   const shown = (name = ""): string => quoteWord(displayPath(path.join(dir, name)));
   const builder = config.builder ?? "docker";
+  // The namespace is in the manifests, but the context cannot be.
+  const apply = `kubectl apply --server-side${context ? ` --context ${quoteWord(context)}` : ""}`;
   return [
     [builder, ...buildArguments(shown(), image, config)].join(" "),
     ...(config.repo ? [`${builder} push ${image.name}`] : []),
-    `kubectl apply --server-side -f ${shown(FILES.keys)} -f ${shown(FILES.app)}`,
-    ...(entrances.length > 0
-      ? [`kubectl apply --server-side -f ${shown(FILES.entrances)}   # once the pods are ready`]
-      : []),
+    `${apply} -f ${shown(FILES.keys)} -f ${shown(FILES.app)}`,
+    ...(entrances.length > 0 ? [`${apply} -f ${shown(FILES.entrances)}   # once the pods are ready`] : []),
   ];
 }

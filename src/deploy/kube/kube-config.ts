@@ -167,7 +167,7 @@ export function readKubeConfig(document: ConfigValue, release: Release): KubeCon
 }
 
 /** The same major version of Node as here, because add-ons were built for it. */
-export function defaultBaseImage(): string {
+function defaultBaseImage(): string {
   return `docker.io/library/node:${process.versions.node.split(".")[0]}-slim`;
 }
 

@@ -13,6 +13,9 @@ import { type GroupNote, type KubeObject, type ListenerNote, NOTE_FORMAT } from 
 import { FIRST_LISTENER_PORT, KEY_FILES, PORTS, type PodSettings } from "./pod.js";
 import { DATA_VOLUME, podSpec } from "./pod-spec.js";
 
+/** GKE's Ingress needs this of a ClusterIP Service, and does not add it where network policies are enforced. */
+const GKE_ENDPOINTS = { "cloud.google.com/neg": '{"ingress":true}' };
+
 export interface Manifests {
   /** The Secrets. Nothing else holds a key or the config's text. */
   readonly keys: KubeObject[];
@@ -150,7 +153,7 @@ class Printer {
         ports: tcp(PORTS.calls, PORTS.peers),
       },
       { from: wholeCluster, ports: tcp(PORTS.metrics) },
-      // kubelet is always let in, but a cloud's load balancer may borrow the readiness probe.
+      // kubelet is always let in, but a cloud's load balancer may be given the readiness probe.
       { ports: tcp(PORTS.probes) },
       ...listeners,
     ];
@@ -175,7 +178,11 @@ class Printer {
         },
       ],
     };
-    const annotations = { ...config.annotations, [ANNOTATIONS.listener]: JSON.stringify(note) };
+    const annotations = {
+      ...(hostname && this.release.target === "gke" && GKE_ENDPOINTS),
+      ...config.annotations,
+      [ANNOTATIONS.listener]: JSON.stringify(note),
+    };
     const service = this.object("v1", "Service", name, undefined, { spec }, annotations);
     if (!hostname) return [service];
     const paths = [{ path: "/", pathType: "Prefix", backend: { service: { name, port: { number: port } } } }];
