@@ -142,6 +142,13 @@ test("a second deploy is kept out while one is under way", async () => {
   expect(cluster.api.all("ConfigMap")).toHaveLength(1);
 });
 
+test("a Service that is not the app's is not taken over", async () => {
+  cluster.api.create({ apiVersion: "v1", kind: "Service", metadata: { name: "chain-web" }, spec: {} });
+  const before = snapshot();
+  expect((await start().done).stderr).toContain("The Service chain-web exists already, and is not chain's");
+  expect(snapshot()).toEqual(before);
+});
+
 test("a singleton is not moved away from its volume", async () => {
   await deploy('singletons = ["chain.Back", "chain.Middle"]');
   const { stderr } = await start(

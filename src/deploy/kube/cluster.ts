@@ -10,9 +10,9 @@ const COMMAND_MS = 120_000;
 const DELETE_TIMEOUT = "--timeout=30m";
 
 const WORKLOADS = "deployments.apps,statefulsets.apps";
+const ENTRANCES = "services,ingresses.networking.k8s.io";
 const OTHERS = [
-  "services",
-  "ingresses.networking.k8s.io",
+  ENTRANCES,
   "horizontalpodautoscalers.autoscaling",
   "poddisruptionbudgets.policy",
   "networkpolicies.networking.k8s.io",
@@ -39,11 +39,13 @@ export class Cluster {
   }
 
   /** The app's workloads, pods, Services and Ingresses. */
-  async objects(): Promise<KubeObject[]> {
-    const kinds = `${WORKLOADS},pods,services,ingresses.networking.k8s.io`;
-    return JSON.parse(
-      await this.run("read the app's objects", ["get", kinds, this.selector, "--output=json"]),
-    ).items;
+  objects(): Promise<KubeObject[]> {
+    return this.list("the app's objects", `${WORKLOADS},pods,${ENTRANCES}`, this.selector);
+  }
+
+  /** The namespace's Services and Ingresses that are not the app's. */
+  foreignEntrances(): Promise<KubeObject[]> {
+    return this.list("the namespace's Services", ENTRANCES, `--selector=${LABELS.app}!=${label([this.app])}`);
   }
 
   async apply(what: string, items: readonly KubeObject[]): Promise<void> {
@@ -92,6 +94,10 @@ export class Cluster {
   logs(pod: string, follow: boolean, signal: AbortSignal): RunningTool {
     const args = [...this.flags, "logs", pod, `--container=${CONTAINER}`, ...(follow ? ["--follow"] : [])];
     return startTool("kubectl", args, { purpose: `read the log of ${pod}`, signal });
+  }
+
+  private async list(what: string, kinds: string, selector: string): Promise<KubeObject[]> {
+    return JSON.parse(await this.run(`read ${what}`, ["get", kinds, selector, "--output=json"])).items;
   }
 
   private run(purpose: string, args: string[], input?: string): Promise<string> {

@@ -61,6 +61,7 @@ class Rollout {
 
   async run(): Promise<void> {
     this.checkVolumes();
+    await this.checkEntrances();
     try {
       await this.switchOver();
     } catch (error) {
@@ -147,6 +148,18 @@ class Rollout {
       if (text && text !== this.said) progress(`Waiting for ${text}`);
       this.said = text;
       await setTimeout(POLL_MS);
+    }
+  }
+
+  /** Applying would take over another's object of the same name, and undoing would then delete it. */
+  private async checkEntrances(): Promise<void> {
+    const { entrances } = this.manifests;
+    if (entrances.length === 0) return;
+    for (const { kind, metadata } of await this.cluster.foreignEntrances()) {
+      if (!entrances.some((one) => one.kind === kind && one.metadata.name === metadata.name)) continue;
+      throw new UserError(
+        `The ${kind} ${metadata.name} exists already, and is not ${this.cluster.app}'s. Delete it, or give the listener another name with service under [${this.draft.release.target}.listeners.NAME].`,
+      );
     }
   }
 
