@@ -8,6 +8,9 @@ import type { Method } from "./program.js";
 /** An error that is made only when it is thrown, so that its stack shows the code that awaits it. */
 export type LateError = () => unknown;
 
+/** The errors that real calls in this process failed with, as against those that a fake made. */
+const raised = new WeakSet<RemoteCallError>();
+
 export function callError(
   method: Method,
   reason: Reason,
@@ -16,13 +19,15 @@ export function callError(
   cause?: unknown,
 ): RemoteCallError {
   const message = `${method.fullName} did not complete (${reason}): ${detail}`;
-  return new RemoteCallError(message, {
+  const error = new RemoteCallError(message, {
     reason,
     mayHaveRun,
     component: method.component,
     method: method.name,
     cause,
   });
+  raised.add(error);
+  return error;
 }
 
 export function abortDetail(reason: Reason, cause?: unknown): string {
@@ -44,7 +49,8 @@ export function abortError(
 export function thrownBy(method: Method, thrown: unknown): unknown {
   if (!(thrown instanceof RemoteCallError)) return thrown;
   // A fake may fail in its own name.
-  if (thrown.component === method.component && thrown.method === method.name) return thrown;
+  const inOwnName = thrown.component === method.component && thrown.method === method.name;
+  if (inOwnName && !raised.has(thrown)) return thrown;
   return callError(method, thrown.reason, true, thrown.message, thrown);
 }
 

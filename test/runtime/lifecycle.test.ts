@@ -1,6 +1,6 @@
 import { pino } from "pino";
 import { expect, test } from "vitest";
-import { component, start } from "weaver-ts";
+import { component, start, withContext } from "weaver-ts";
 import { appOf, deferred, never, rejection } from "./calls.js";
 
 /** Components that write their starts and stops in one log. */
@@ -127,4 +127,13 @@ test("a call or an onStop that hangs or throws is reported, and the rest still s
     "app.B: onStop has not finished after 0.03s (stop_timeout)",
     "app.C: onStop failed: broken",
   ]);
+});
+
+test("a method may have run, though its own inner call to the same method never did", async () => {
+  const nested = () => withContext({ signal: AbortSignal.abort() }, () => running.get(a).get());
+  const a = component({ name: "app.A", create: () => ({ get: nested }) });
+  const running = await start(appOf([a], { "app.A": ["get"] }));
+  const error = await rejection(running.get(a).get());
+  await running.stop();
+  expect(error).toMatchObject({ mayHaveRun: true, cause: { mayHaveRun: false } });
 });
