@@ -17,7 +17,7 @@ export default defineConfig({
           ...shared,
           name: "node",
           include: ["test/**/*.test.ts", "examples/**/*.test.ts"],
-          exclude: ["test/system/**", "test/cluster/**", "test/fixtures/**", "**/node_modules/**"],
+          exclude: ["test/{system,chaos,cluster,fixtures}/**", "**/node_modules/**"],
         },
       },
       {
@@ -30,7 +30,14 @@ export default defineConfig({
         },
       },
       { test: { ...shared, name: "cluster", include: ["test/cluster/*.test.ts"], testTimeout: 1_800_000 } },
-      { test: { ...shared, name: "system", include: ["test/system/**/*.test.ts"], testTimeout: 300_000 } },
+      {
+        test: {
+          ...shared,
+          name: "system",
+          include: ["test/{system,chaos}/**/*.test.ts"],
+          testTimeout: 300_000,
+        },
+      },
     ],
   },
 });

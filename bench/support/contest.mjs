@@ -7,7 +7,7 @@ const ROUNDS = 5;
 const ROUND_MS = 1000;
 const WARM_UP_MS = 2000;
 
-export const ECHO_CONFIG = "bench/echo/weaver.toml";
+const ECHO_CONFIG = "bench/echo/weaver.toml";
 
 /** The echo app, with `keys` added under [serviceweaver] and `sections` at the end. */
 export async function ours(name, { command = "deploy", keys = "", sections = "" } = {}) {

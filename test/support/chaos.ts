@@ -1,4 +1,4 @@
-// The chaos tests run in a short form under `npm test`, and in a long one under `npm run bench:chaos`.
+// The chaos tests run in a short form under `npm run test:system`, and in a long one under `npm run bench:chaos`.
 import { setTimeout } from "node:timers/promises";
 
 const LONG = process.env.CHAOS === "long";
