@@ -12,7 +12,7 @@ test("an installed package makes an app that starts, passes its tests and finds 
   folder.cli = folder.path("tool/node_modules/.bin/weaver");
   expect(await folder.weaver("init", "Ada's Café")).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining("cd 'Ada'\\''s Café'"),
+    stdout: expect.stringContaining(`cd 'Ada'"'"'s Café'`),
   });
   // The app must need nothing of what made it.
   rmSync(folder.path("tool"), { recursive: true });

@@ -20,7 +20,7 @@ async function gitUrl(user) {
   }
   const commit = ["-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-qm", "All"];
   for (const args of [["init", "-q"], ["add", "."], commit]) await succeed("git", args, { cwd: dir });
-  return `git+file://${dir}`;
+  return `git+file://${dir}#${(await succeed("git", ["rev-parse", "HEAD"], { cwd: dir })).trim()}`;
 }
 
 const tarball = async (user) => `file:${await packInto(user)}`;
@@ -55,7 +55,7 @@ test.each([
     user.write({
       ...files,
       "package.json": JSON.stringify({ private: true, workspaces: ["app", "journal"] }),
-      "pnpm-workspace.yaml": "packages: [app, journal]\nonlyBuiltDependencies: [weaver-ts]",
+      "pnpm-workspace.yaml": `packages: [app, journal]\nonlyBuiltDependencies: ["weaver-ts@${dependencies["weaver-ts"]}"]`,
       // A package of the workspace, which has no build step either.
       "journal/package.json": JSON.stringify({
         name: "journal",
