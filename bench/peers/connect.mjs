@@ -19,11 +19,17 @@ const service = createFileRegistry(fromBinary(FileDescriptorSetSchema, image)).g
   "bench.v1.EchoService",
 );
 
+/** Sixteen messages of 1 MiB are more than the 10 MB that Node allows a session by default. */
+const HTTP2 = { maxSessionMemory: 256 };
+
 export async function server() {
   const echo = ({ value }) => ({ result: value });
   const routes = (router) => router.service(service, { small: echo, order: echo, bytes: echo });
   // Compressing costs more than it saves on loopback, and no other contender does it.
-  const server = createServer(connectNodeAdapter({ routes, acceptCompression: [] })).listen(0, "127.0.0.1");
+  const server = createServer(HTTP2, connectNodeAdapter({ routes, acceptCompression: [] })).listen(
+    0,
+    "127.0.0.1",
+  );
   await once(server, "listening");
   return server.address().port;
 }
@@ -32,6 +38,7 @@ export function client(address) {
   const transport = createConnectTransport({
     baseUrl: `http://${address}`,
     httpVersion: "2",
+    nodeOptions: HTTP2,
     acceptCompression: [],
   });
   const stub = createClient(service, transport);
