@@ -2,11 +2,12 @@
 //
 // Closing an idle keep-alive connection races with the client's next request. So each response now
 // says "Connection: close", which moves a busy client away safely, and only a connection that has
-// been silent for a whole grace period is closed from this end.
+// been silent for a whole grace period is closed from this end. HTTP has no way to warn of that, so a
+// request may still cross it. Such a request is never read, and a client can safely send it again.
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Http2Session } from "node:http2";
 import type { Server, Socket } from "node:net";
-import { setTimeout } from "node:timers/promises";
+import { setImmediate, setTimeout } from "node:timers/promises";
 
 const POLL_MS = 20;
 
@@ -17,9 +18,17 @@ interface HttpSocket extends Socket {
   _httpMessage?: ServerResponse | null;
 }
 
+/** A connection that owes no response: its bytes when it came to that, and the polls since. */
+interface Lull {
+  readonly bytesRead: number;
+  readonly bytesWritten: number;
+  polls: number;
+}
+
 export class Drainer {
   private readonly sockets = new Set<HttpSocket>();
   private readonly sessions = new Set<Http2Session>();
+  private readonly lulls = new WeakMap<Socket, Lull>();
 
   constructor(private readonly server: Server) {
     for (const event of ["connection", "secureConnection"]) {
@@ -36,25 +45,32 @@ export class Drainer {
         response.shouldKeepAlive = false;
       });
     }
-    // Counts polls and not time: a process that was held up has not yet read what came meanwhile.
-    const quiet = new Map<Socket, { bytes: number; polls: number }>();
     const giveUpAt = performance.now() + limitMs;
     while (this.sockets.size > 0 && performance.now() < giveUpAt) {
       for (const session of this.sessions) session.close();
       for (const socket of this.sockets) {
         const response = socket._httpMessage;
         if (response && !response.headersSent) response.shouldKeepAlive = false;
-        const bytes = socket.bytesRead + socket.bytesWritten;
-        const known = quiet.get(socket);
-        if (response || !socket.parser) quiet.delete(socket);
-        else if (known?.bytes !== bytes) quiet.set(socket, { bytes, polls: 0 });
-        else if (++known.polls * POLL_MS >= graceMs) socket.destroySoon();
+        if (this.countIdlePoll(socket) * POLL_MS > graceMs) socket.destroy();
       }
       await setTimeout(POLL_MS);
+      // Timers run before sockets are read, and a process that was held up has requests waiting in them.
+      await setImmediate();
     }
     const cut = this.sockets.size;
     for (const socket of this.sockets) socket.destroy();
     return cut;
+  }
+
+  /** For how many polls an HTTP connection has been idle. Polls, so that time that this process lost is not counted. */
+  private countIdlePoll(socket: HttpSocket): number {
+    if (socket._httpMessage || !socket.parser) return 0;
+    const { bytesRead, bytesWritten } = socket;
+    const lull = this.lulls.get(socket);
+    // Bytes that have had no answer are the start of a request.
+    if (lull?.bytesWritten === bytesWritten) return bytesRead === lull.bytesRead ? ++lull.polls : 0;
+    this.lulls.set(socket, { bytesRead: bytesWritten > 0 ? bytesRead : 0, bytesWritten, polls: 0 });
+    return 0;
   }
 }
 
