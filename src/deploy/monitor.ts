@@ -6,7 +6,6 @@ import type { Config } from "../config/config.js";
 import { samplingOf } from "../config/telemetry-config.js";
 import { type Address, FREE_PORT } from "../config/units.js";
 import { systemClock, within } from "../runtime/platform.js";
-import { APP_LABEL, NODE_LABEL, PROCESS, VERSION_LABEL } from "../telemetry/built-in.js";
 import { LEVELS, type LogEntry } from "../telemetry/log-entry.js";
 import { LogShipper, type Shipping, shippingOf } from "../telemetry/log-shipper.js";
 import type { Family } from "../telemetry/metric.js";
@@ -100,9 +99,7 @@ export class Monitor {
   follow(process: ReplicaProcess, version: string, restarted: boolean): (report: Report) => void {
     const { app } = this;
     const origin: Origin = { app, version, replica: process.name, pid: process.child.pid ?? 0 };
-    const source = this.metrics.source(origin);
-    const labels = { [APP_LABEL]: app, [VERSION_LABEL]: version, [NODE_LABEL]: process.name };
-    this.metrics.entry(PROCESS.restarts, labels).value += Number(restarted);
+    const source = this.metrics.source(origin, restarted);
     this.processes.add(process);
     void process.ended.then(() => {
       this.processes.delete(process);

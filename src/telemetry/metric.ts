@@ -67,7 +67,11 @@ export function quantile(bounds: readonly number[], buckets: readonly number[], 
   return null;
 }
 
+export function byKey([a]: readonly [string, unknown], [b]: readonly [string, unknown]): number {
+  return a < b ? -1 : 1;
+}
+
 /** A key that is equal for equal labels, in whatever order they were written. */
 export function labelsKey(labels: Labels): string {
-  return JSON.stringify(Object.entries(labels).sort(([a], [b]) => (a < b ? -1 : 1)));
+  return JSON.stringify(Object.entries(labels).sort(byKey));
 }

@@ -1,6 +1,6 @@
 // Prometheus's text format, version 0.0.4. Whatever names and labels users chose, the text is valid.
 import { PREFIX } from "./built-in.js";
-import { addBuckets, countOf, type Family, type Labels, type Metric, type Series } from "./metric.js";
+import { addBuckets, byKey, countOf, type Family, type Labels, type Metric, type Series } from "./metric.js";
 
 export const CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 const HISTOGRAM_SUFFIXES = ["", "_bucket", "_sum", "_count"];
@@ -21,13 +21,13 @@ function escaped(text: string): string {
 
 function labelsText(labels: Labels): string {
   const merged = new Map<string, string>();
-  for (const [key, value] of Object.entries(labels)) {
+  for (const [key, value] of Object.entries(labels).sort(byKey)) {
     const name = identifier(key).replace(/^(?=__|le$|quantile$)/, "key_");
     // To Prometheus, an empty label is no label.
     if (value !== "") merged.set(name, merged.has(name) ? `${merged.get(name)};${value}` : value);
   }
   return [...merged]
-    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .sort(byKey)
     .map(([name, value]) => `${name}="${escaped(value).replaceAll('"', '\\"')}"`)
     .join(",");
 }

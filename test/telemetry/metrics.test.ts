@@ -111,6 +111,32 @@ test("only the last four versions keep their series", async () => {
   expect(valuesOf(prometheusText(store.read()), "jobs_total")).toEqual([3, 4, 5, 6]);
 });
 
+test("labels and names that change at each restart do not add up, and those that stay go on counting", async () => {
+  const store = new MetricStore(() => undefined);
+  let text = "";
+  for (let life = 0; life < 6; life++) {
+    const { meter, calls, scrape, source } = replica(store);
+    if (life === 0) calls.shed(METHOD);
+    meter.createCounter("jobs").add(1);
+    for (let user = 0; user < 750; user++) {
+      meter.createCounter("visits").add(1, { user: `${life}.${user}` });
+      meter.createCounter(`visits.in${life}`).add(1, { user });
+    }
+    text = await scrape();
+    source.close();
+  }
+  // Those of the last two processes, and 2,000 older ones, of which one is the framework's.
+  expect(text.match(/^visits/gm)).toHaveLength(2 * 1500 + 1999);
+  expect(valuesOf(text, "visits_total", { user: "5.0" })).toEqual([1]);
+  expect([sumOf(text, "jobs_total"), sumOf(text, "serviceweaver_method_shed_total")]).toEqual([6, 1]);
+});
+
+test("labels that Prometheus spells alike are joined in the order of their keys", async () => {
+  const { meter, scrape } = replica();
+  meter.createCounter("jobs").add(1, { a_b: "second", "a.b": "first" });
+  expect(valuesOf(await scrape(), "jobs_total", { a_b: "first;second" })).toEqual([1]);
+});
+
 test("traffic gives a steady rate for steady reports, and forgets it when they stop", async () => {
   let now = 1_000_000;
   const traffic = new Traffic(
