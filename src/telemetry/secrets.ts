@@ -39,6 +39,8 @@ function hideInText(text: string, secrets: readonly string[]): string {
  * tokens, and any of `secrets`. A `${NAME}` gives nothing away, and stays.
  */
 export function hideSecrets<T>(data: T, secrets: readonly string[]): T {
+  // Hiding one that is part of another first would leave the rest of that other to be seen.
+  const longestFirst = secrets.toSorted((a, b) => b.length - a.length);
   const hide = (value: unknown, secret: boolean): unknown => {
     if (Array.isArray(value)) return value.map((item) => hide(item, secret));
     if (typeof value === "object" && value !== null) {
@@ -52,7 +54,7 @@ export function hideSecrets<T>(data: T, secrets: readonly string[]): T {
       );
     }
     if (typeof value !== "string") return secret && typeof value === "number" ? HIDDEN : value;
-    return secret && !/^\$\{\w+\}$/.test(value) ? HIDDEN : hideInText(value, secrets);
+    return secret && !/^\$\{\w+\}$/.test(value) ? HIDDEN : hideInText(value, longestFirst);
   };
   return hide(data, false) as T;
 }

@@ -108,6 +108,10 @@ describe("hiding secrets", () => {
     );
   });
 
+  test("hides the whole of a secret that begins with another", () => {
+    expect(hideSecrets("using hunter2-and-more", ["hunter2", "hunter2-and-more"])).toBe("using ••••••");
+  });
+
   test("leaves the rest alone", () => {
     const plain = {
       key: "k",
