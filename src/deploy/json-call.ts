@@ -9,6 +9,7 @@ import type { MethodSchema } from "../schema/model.js";
 import type { Json } from "../schema/tagged-json.js";
 import { ValueError } from "../schema/value-error.js";
 import type { Recorder } from "../telemetry/recorder.js";
+import { errorType } from "../telemetry/span.js";
 import { CLI_CALLER } from "./bind.js";
 import { JsonValues } from "./json-values.js";
 
@@ -136,8 +137,7 @@ export async function callWithJson(
     const { cause: _, ...fields } = Object(error);
     const message = error instanceof ValueError ? `${name}: ${error.describe()}.` : messageOf(error);
     const own = error instanceof ValueError ? {} : (values.write(fields) as object);
-    const kind =
-      error instanceof Error ? (error.name === "Error" ? error.constructor.name : error.name) : "Error";
+    const kind = (error instanceof Error && errorType(error)) || "Error";
     outcome.error = { ...(typeof error === "object" && own), name: kind, message };
   }
   outcome.durationMs = performance.now() - startMs;

@@ -1,9 +1,9 @@
 // The metrics and traces of the HTTP requests that a listener's server takes.
 import type { EventEmitter } from "node:events";
-import type { IncomingMessage, ServerResponse } from "node:http";
+import { type IncomingMessage, METHODS, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
-import { type Span, SpanKind, SpanStatusCode } from "@opentelemetry/api";
+import { type Attributes, type Span, SpanKind, SpanStatusCode } from "@opentelemetry/api";
 import { HEALTHZ_PATH } from "../component/listener.js";
 import { runInScope, Scope } from "../component/scope.js";
 import { HTTP } from "./built-in.js";
@@ -29,6 +29,25 @@ export interface ListenerName {
 
 function pathOf({ url = "" }: IncomingMessage): string {
   return url.split("?", 1)[0] as string;
+}
+
+/** HTTP/2 lets a client make up methods, of which OpenTelemetry's conventions keep names and series free. */
+function methodOf({ method = "" }: IncomingMessage): { name: string; attributes: Attributes } {
+  if (METHODS.includes(method)) return { name: method, attributes: { "http.request.method": method } };
+  const attributes = { "http.request.method": "_OTHER", "http.request.method_original": method };
+  return { name: "HTTP", attributes };
+}
+
+function endSpan(span: Span, request: Request, response: ServerResponse): void {
+  const { statusCode, headersSent, writableEnded } = response;
+  const label = request[LABEL];
+  if (label) span.updateName(`${methodOf(request).name} ${label}`).setAttribute("weaver.label", label);
+  if (headersSent || writableEnded) span.setAttribute("http.response.status_code", statusCode);
+  if (!writableEnded || statusCode >= 500) {
+    span.setStatus({ code: SpanStatusCode.ERROR });
+    span.setAttribute("error.type", writableEnded ? String(statusCode) : "connection_closed");
+  }
+  span.end();
 }
 
 export class HttpObserver {
@@ -64,12 +83,12 @@ export class HttpObserver {
     const { socket, headers } = request;
     const parent = parseTraceparent(headers.traceparent, headers.tracestate);
     const span = this.tracing.enter(this.sampler, parent, () => ({
-      name: `${request.method} ${pathOf(request)}`,
+      name: `${methodOf(request).name} ${pathOf(request)}`,
       scope: OWN_SCOPE,
       kind: SpanKind.SERVER,
       component: this.listener.component,
       attributes: {
-        "http.request.method": request.method,
+        ...methodOf(request).attributes,
         "url.path": pathOf(request),
         "url.scheme": (socket as Partial<TLSSocket> | undefined)?.encrypted ? "https" : "http",
         "weaver.listener": this.listener.name,
@@ -110,13 +129,7 @@ export class HttpObserver {
     if (status >= 400) {
       this.registry.cell(HTTP.errors, { ...this.labelsOf(label), code: String(status) }).value++;
     }
-    if (!span) return;
-    if (request[LABEL]) span.updateName(`${request.method} ${label}`).setAttribute("weaver.label", label);
-    if (status >= 500) {
-      span.setStatus({ code: SpanStatusCode.ERROR, message: `HTTP status ${status}` });
-      span.setAttribute("error.type", String(status));
-    }
-    span.setAttribute("http.response.status_code", status).end();
+    if (span) endSpan(span, request, response);
   }
 
   /** `host` is not the request's Host header, with which any client could make series without end. */

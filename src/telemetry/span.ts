@@ -62,6 +62,12 @@ function copy(
   return to;
 }
 
+/** The name of a thrown error's class. One that sets no `name` of its own inherits "Error". */
+export function errorType(thrown: unknown): string | undefined {
+  const error: Partial<Error> = Object(thrown);
+  return (thrown instanceof Error && error.name === "Error" && thrown.constructor.name) || error.name;
+}
+
 function isTime(value: unknown): value is otel.TimeInput {
   return typeof value === "number" || Array.isArray(value) || isDate(value);
 }
@@ -152,9 +158,9 @@ export class Span implements otel.Span {
   }
 
   recordException(exception: otel.Exception, time?: otel.TimeInput): void {
-    const { name, stack } = Object(exception) as Partial<Error>;
+    const { stack } = Object(exception) as Partial<Error>;
     const attributes = {
-      "exception.type": name,
+      "exception.type": errorType(exception),
       "exception.message": messageOf(exception),
       "exception.stacktrace": stack,
     };
@@ -205,5 +211,6 @@ export class Span implements otel.Span {
 export function failSpan(span: otel.Span, error: unknown): void {
   if (!span.isRecording()) return;
   span.setStatus({ code: otel.SpanStatusCode.ERROR, message: messageOf(error) });
+  span.setAttribute("error.type", errorType(error) ?? "_OTHER");
   span.recordException(error as otel.Exception);
 }

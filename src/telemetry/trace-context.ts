@@ -11,6 +11,26 @@ import {
 /** A later version of the header may add fields. Version 00 has none, and ff is forbidden. */
 const TRACEPARENT = /^(?!ff|00.{53}-)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(?:-.*)?$/;
 
+/** The most that the API's TraceState takes. It drops the whole of a longer header. */
+const MAX_STATE_LENGTH = 512;
+const MAX_STATE_ENTRIES = 32;
+const LARGE_ENTRY_LENGTH = 128;
+
+/** Shortens a tracestate as W3C asks: by whole entries from its end, and large ones first. */
+function fitted(tracestate: string): string {
+  const entries = tracestate
+    .split(",")
+    .map((entry) => entry.trim())
+    .filter((entry) => entry !== "")
+    .slice(0, MAX_STATE_ENTRIES);
+  while (entries.join(",").length > MAX_STATE_LENGTH) {
+    // Where none is large this is -1, which names the last.
+    const large = entries.findLastIndex((entry) => entry.length > LARGE_ENTRY_LENGTH);
+    entries.splice(large, 1);
+  }
+  return entries.join(",");
+}
+
 export function isSampled({ traceFlags }: SpanContext): boolean {
   return (traceFlags & TraceFlags.SAMPLED) !== 0;
 }
@@ -23,7 +43,8 @@ export function parseTraceparent(traceparent: unknown, tracestate?: unknown): Sp
     traceId: match[1] as string,
     spanId: match[2] as string,
     traceFlags: Number.parseInt(match[3] as string, 16),
-    traceState: typeof tracestate === "string" && tracestate ? createTraceState(tracestate) : undefined,
+    traceState:
+      typeof tracestate === "string" && tracestate ? createTraceState(fitted(tracestate)) : undefined,
     isRemote: true,
   };
   return isSpanContextValid(parent) ? parent : undefined;

@@ -1,22 +1,20 @@
-import { once } from "node:events";
-import { createServer } from "node:http";
-import { text } from "node:stream/consumers";
+import { createServer, get } from "node:http";
+import http2 from "node:http2";
 import { context, ROOT_CONTEXT, trace } from "@opentelemetry/api";
 import express from "express";
 import { fastify } from "fastify";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { instrumentHandler } from "weaver-ts";
 import { ConfigValue } from "#src/config/config-value.js";
 import { readTelemetry, samplingOf } from "#src/config/telemetry-config.js";
 import { HttpObserver } from "#src/telemetry/http.js";
-import { OtlpExporter } from "#src/telemetry/otlp/exporter.js";
-import { toProtobuf } from "#src/telemetry/otlp/protobuf.js";
-import { traceRequest } from "#src/telemetry/otlp/requests.js";
 import { otlpSettings } from "#src/telemetry/otlp/settings.js";
 import { Registry } from "#src/telemetry/registry.js";
 import { newSampler } from "#src/telemetry/sampler.js";
+import { failSpan } from "#src/telemetry/span.js";
 import { headersOf, parseTraceparent } from "#src/telemetry/trace-context.js";
 import { contextManager, Tracing } from "#src/telemetry/tracing.js";
+import { listen } from "../support/listen.js";
 
 context.setGlobalContextManager(contextManager);
 
@@ -25,12 +23,6 @@ const read = (toml) =>
   readTelemetry([
     ConfigValue.parse({ label: "weaver.toml", text: `[telemetry]\n${toml}` }, {}).child("telemetry"),
   ]);
-
-async function listen(server) {
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => server.close().closeAllConnections());
-  return `http://127.0.0.1:${server.address().port}`;
-}
 
 test.each([
   [`00-${IDS}-01`, true],
@@ -43,6 +35,15 @@ test.each([
   [`00-${IDS}-01, 00-${IDS}-01`, false],
 ])("the traceparent %s is valid: %s", (header, valid) => {
   expect(parseTraceparent(header) !== undefined).toBe(valid);
+});
+
+test("a tracestate that is too long loses its large entries and then its last, and keeps its order", () => {
+  const passedOn = (entries) =>
+    headersOf(parseTraceparent(`00-${IDS}-01`, entries.join(", "))).tracestate?.split(",");
+  const entries = (count, length) =>
+    Array.from({ length: count }, (_, index) => `k${index}=`.padEnd(length, "v"));
+  expect(passedOn([`large=${"v".repeat(200)}`, ...entries(6, 100)])).toEqual(entries(5, 100));
+  expect(passedOn(entries(40, 5))).toEqual(entries(32, 5));
 });
 
 test.each([
@@ -99,6 +100,56 @@ test("a request keeps its span in its body's events, and the next on the connect
   expect([await post(), await post(), await post()]).toEqual(["traced", "not", "not"]);
 });
 
+describe("OpenTelemetry's conventions:", () => {
+  async function spanOf(server, ask) {
+    const tracing = new Tracing({ followParent: true, perSecond: Infinity });
+    const listener = { name: "web", address: "", component: "a.Web" };
+    new HttpObserver(new Registry(), tracing, listener, 1).attach(server);
+    ask(await listen(server));
+    return vi.waitUntil(() => tracing.takeSpans()[0], 20_000);
+  }
+
+  test("a server's error is told by its code alone", async () => {
+    const server = createServer((_, response) => response.writeHead(503).end());
+    expect(await spanOf(server, (url) => get(url, (response) => response.resume()))).toMatchObject({
+      status: "error",
+      message: undefined,
+      attributes: { "http.response.status_code": 503, "error.type": "503" },
+    });
+  });
+
+  test("a request that got no response is an error, and has no status code", async () => {
+    const server = createServer(({ socket }) => socket.destroy());
+    const { status, attributes } = await spanOf(server, (url) => get(url).on("error", () => {}));
+    expect([status, attributes["error.type"]]).toEqual(["error", "connection_closed"]);
+    expect(Object.keys(attributes)).not.toContain("http.response.status_code");
+  });
+
+  test("a method that a client made up names no span", async () => {
+    const server = http2.createServer((_, response) => response.end());
+    const ask = (url) => {
+      const session = http2.connect(url);
+      const stream = session.request({ ":method": "MINE" }).on("close", () => session.close());
+      stream.end().resume();
+    };
+    expect(await spanOf(server, ask)).toMatchObject({
+      name: "HTTP /",
+      attributes: { "http.request.method": "_OTHER", "http.request.method_original": "MINE" },
+    });
+  });
+
+  test("a failed span names the class of its error", () => {
+    class SoldOut extends Error {}
+    const tracing = new Tracing({ followParent: true, perSecond: Infinity });
+    const span = tracing.getTracer("test").startSpan("take");
+    failSpan(span, new SoldOut());
+    span.end();
+    expect(tracing.takeSpans()).toMatchObject([
+      { attributes: { "error.type": "SoldOut" }, events: [{ attributes: { "exception.type": "SoldOut" } }] },
+    ]);
+  });
+});
+
 test("instrumentHandler labels a route of Express and of Fastify", async () => {
   const registry = new Registry();
   const observer = new HttpObserver(
@@ -152,9 +203,11 @@ describe("settings", () => {
     expect(sampling({ OTEL_TRACES_SAMPLER: "xray" })).toEqual({ followParent: true, perSecond: 1 });
     expect(sampling({ OTEL_TRACES_SAMPLER: "traceidratio", OTEL_TRACES_SAMPLER_ARG: "5" }).ratio).toBe(1);
     const env = {
+      OTEL_SDK_DISABLED: "1",
       OTEL_TRACES_EXPORTER: "console, OTLP",
       OTEL_EXPORTER_OTLP_PROTOCOL: "thrift",
       OTEL_EXPORTER_OTLP_TIMEOUT: "5s",
+      OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE: "delta",
       OTEL_RESOURCE_ATTRIBUTES: "team",
     };
     expect(otlpSettings({ ...env, OTEL_METRICS_EXPORTER: "otlp" }, ".", warn)).toMatchObject({
@@ -202,90 +255,5 @@ describe("settings", () => {
     expect(() => otlpSettings({ OTEL_EXPORTER_OTLP_ENDPOINT: "localhost:4318" }, ".")).toThrow(
       "must be a URL",
     );
-  });
-});
-
-describe("the exporter", () => {
-  const span = (name) => ({
-    traceId: "a".repeat(32),
-    spanId: "b".repeat(16),
-    name,
-    kind: "internal",
-    scope: "s",
-    startMs: 1,
-    durationMs: 1,
-    attributes: {},
-    app: "a",
-    version: "v",
-    replica: "r",
-    pid: 1,
-  });
-
-  function exporterTo(url, warnings) {
-    const env = {
-      OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: url,
-      OTEL_EXPORTER_OTLP_PROTOCOL: "http/json",
-      OTEL_BSP_SCHEDULE_DELAY: "10",
-    };
-    return new OtlpExporter(otlpSettings(env, "."), {
-      app: "a",
-      startMs: 0,
-      warn: (problem) => warnings.push(problem),
-    });
-  }
-
-  test("sends spans again after a 503, and not after a 400", async () => {
-    const [statuses, seen, warnings] = [[503, 503, 400, 200], [], []];
-    const url = await listen(
-      createServer(async (request, response) => {
-        seen.push(
-          JSON.parse(await text(request)).resourceSpans[0].scopeSpans[0].spans.map(({ name }) => name),
-        );
-        if (seen.length === 3) exporter.add(span("second"));
-        response.writeHead(statuses.shift()).end();
-      }),
-    );
-    const exporter = exporterTo(url, warnings);
-    exporter.add(span("first"));
-    await expect.poll(() => seen).toEqual([["first"], ["first"], ["first"], ["second"]]);
-    await exporter.close();
-    expect(warnings).toEqual([expect.stringContaining("HTTP status 503")]);
-  });
-
-  test("waits as long as Retry-After asks", async () => {
-    const times = [];
-    const server = createServer((_, response) => {
-      response.writeHead(times.push(performance.now()) === 1 ? 429 : 200, { "retry-after": "1" }).end();
-    });
-    const exporter = exporterTo(await listen(server), []);
-    exporter.add(span("first"));
-    await expect.poll(() => times).toHaveLength(2);
-    await exporter.close();
-    expect(times[1] - times[0]).toBeGreaterThanOrEqual(1000);
-  });
-
-  test("can encode a span whose times are in the wrong unit", () => {
-    const spans = [1.7e18, 1e308].map((startMs) => ({ ...span("odd"), startMs }));
-    expect(toProtobuf("traces", traceRequest(spans, {}, "host")).toString()).toMatch(/odd.*odd/s);
-  });
-
-  test("names a request by its method and label, and never by its path", () => {
-    const attributes = { "http.request.method": "GET", "url.path": "/users/7" };
-    const spans = [
-      { ...span("GET /users/7"), scope: "weaver-ts", attributes },
-      { ...span("GET user"), scope: "weaver-ts", attributes: { ...attributes, "weaver.label": "user" } },
-    ];
-    const [scope] = traceRequest(spans, {}, "host").resourceSpans[0].scopeSpans;
-    expect(scope.spans.map(({ name }) => name)).toEqual(["GET", "GET user"]);
-  });
-
-  test("has one request open to a collector that never answers, and closes all the same", async () => {
-    let requests = 0;
-    const warnings = [];
-    const exporter = exporterTo(await listen(createServer(() => requests++)), warnings);
-    for (let count = 0; count < 50_000; count++) exporter.add(span("lost"));
-    await expect.poll(() => requests).toBe(1);
-    await exporter.close();
-    expect([requests, warnings]).toEqual([1, [expect.stringContaining("did not answer in time")]]);
   });
 });

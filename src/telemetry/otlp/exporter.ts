@@ -2,20 +2,29 @@
 // in flight and a bounded queue, so a collector that is down or slow costs only what it misses.
 import { hostname } from "node:os";
 import { messageOf } from "../../component/user-error.js";
+import { VERSION } from "../../component/version.js";
 import type { Family } from "../metric.js";
 import type { Attributes, StoredSpan } from "../span-record.js";
 import { metricRequest, traceRequest } from "./requests.js";
-import { Busy, Refused, send } from "./send.js";
+import { Busy, encode, Refused, send } from "./send.js";
 import type { Destination, OtlpSettings } from "./settings.js";
 
 const MAX_QUEUED_SPANS = 16_384;
-const BATCH_SPANS = 512;
+/** The most spans or data points in a request, and its size: the default limit of gRPC servers. */
+const BATCH_ITEMS = 512;
+const MAX_REQUEST_BYTES = 4 * 2 ** 20;
 /** How long a deployment that stops waits for its last export. */
 const CLOSE_MS = 2000;
 
 /** The longest pause after failures: of our own choice, and at a collector's request. */
 const MAX_BACKOFF_MS = 30_000;
 const MAX_RETRY_AFTER_MS = 10 * 60_000;
+
+const SDK = {
+  "telemetry.sdk.name": "weaver-ts",
+  "telemetry.sdk.language": "nodejs",
+  "telemetry.sdk.version": VERSION,
+};
 
 interface ExportSource {
   readonly app: string;
@@ -31,6 +40,7 @@ class Pump {
   private running: Promise<void> | undefined;
   private attempt = new AbortController();
   private closed = false;
+  private complained = false;
   private backoffMs = 0;
   private resumeAt = 0;
   private readonly timer: NodeJS.Timeout;
@@ -51,23 +61,15 @@ class Pump {
     return this.running;
   }
 
-  /** Resolves to whether the request is dealt with. If not, it is worth sending again. */
-  async deliver(request: object): Promise<boolean> {
-    if (this.closed) return false;
-    const attempt = new AbortController();
-    this.attempt = attempt;
-    const timer = setTimeout(() => attempt.abort(), this.to.timeoutMs);
-    try {
-      await send(this.to, request, attempt.signal);
-      [this.failing, this.backoffMs] = [false, 0];
-      return true;
-    } catch (error) {
-      this.failed(attempt.signal.aborted ? "it did not answer in time" : error);
-      if (error instanceof Refused) return true;
-      this.backOff(error instanceof Busy ? error.waitMs : 0);
-      return false;
-    } finally {
-      clearTimeout(timer);
+  /** Sends a queue in batches, and takes them out of it. What is worth sending again stays. */
+  async empty<T>(queue: T[], requestOf: (batch: T[]) => object): Promise<void> {
+    let most = BATCH_ITEMS;
+    while (queue.length > 0) {
+      const batch = queue.slice(0, most);
+      const body = encode(this.to, requestOf(batch));
+      if (body.length > MAX_REQUEST_BYTES && batch.length > 1) most = Math.floor(batch.length / 2);
+      else if (await this.deliver(body)) queue.splice(0, batch.length);
+      else return;
     }
   }
 
@@ -80,6 +82,33 @@ class Pump {
     await this.running;
     await this.run();
     clearTimeout(giveUp);
+  }
+
+  /** Resolves to whether the request is dealt with. If not, it is worth sending again. */
+  private async deliver(body: Buffer): Promise<boolean> {
+    if (this.closed) return false;
+    const attempt = new AbortController();
+    this.attempt = attempt;
+    const timer = setTimeout(() => attempt.abort(), this.to.timeoutMs);
+    try {
+      this.delivered(await send(this.to, body, attempt.signal));
+      return true;
+    } catch (error) {
+      this.failed(attempt.signal.aborted ? "it did not answer in time" : error);
+      if (error instanceof Refused) return true;
+      this.backOff(error instanceof Busy ? error.waitMs : 0);
+      return false;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Only the first complaint is logged, since the same data is likely to draw one at every export. */
+  private delivered(complaint: string | undefined): void {
+    [this.failing, this.backoffMs] = [false, 0];
+    if (!complaint || this.complained) return;
+    this.complained = true;
+    this.warn(`${this.to.signal} were exported to ${new URL(this.to.url).origin}, but ${complaint}`);
   }
 
   /** With jitter, so that the deployments of a fleet do not all return to a collector at once. */
@@ -114,14 +143,14 @@ export class OtlpExporter {
     { traces, metrics, resource }: OtlpSettings,
     private readonly source: ExportSource,
   ) {
-    this.resource = { "service.name": source.app, "host.name": this.host, ...resource };
+    this.resource = { "service.name": source.app, "host.name": this.host, ...SDK, ...resource };
     this.traces = traces && new Pump(traces, () => this.exportSpans(), source.warn);
     this.metrics = metrics && new Pump(metrics, () => this.exportMetrics(), source.warn);
   }
 
   add(span: StoredSpan): void {
     if (!this.traces || this.queue.length >= MAX_QUEUED_SPANS) return;
-    if (this.queue.push(span) >= BATCH_SPANS && !this.traces.failing) void this.traces.run();
+    if (this.queue.push(span) >= BATCH_ITEMS && !this.traces.failing) void this.traces.run();
   }
 
   async close(): Promise<void> {
@@ -129,18 +158,15 @@ export class OtlpExporter {
   }
 
   private async exportSpans(): Promise<void> {
-    while (this.queue.length > 0) {
-      const batch = this.queue.slice(0, BATCH_SPANS);
-      if (!(await this.traces?.deliver(traceRequest(batch, this.resource, this.host)))) return;
-      this.queue.splice(0, batch.length);
-    }
+    await this.traces?.empty(this.queue, (spans) => traceRequest(spans, this.resource, this.host));
   }
 
   /** Values are cumulative, so the next export makes up for one that failed. */
   private async exportMetrics(): Promise<void> {
     const families = await this.source.metrics();
+    const points = families.flatMap(({ metric, series }) => series.map((one) => ({ ...one, metric })));
     const resource = { "service.instance.id": this.host, ...this.resource };
-    if (families.length > 0)
-      await this.metrics?.deliver(metricRequest(families, resource, this.source.startMs));
+    const times = { startMs: this.source.startMs, readMs: Date.now() };
+    await this.metrics?.empty(points, (batch) => metricRequest(batch, resource, times));
   }
 }

@@ -1,6 +1,6 @@
 // OTLP's export requests, in the shape of its JSON encoding.
 import { VERSION } from "../../component/version.js";
-import { countOf, type Family } from "../metric.js";
+import { countOf, type Metric, type Series } from "../metric.js";
 import { type Attributes, type AttributeValue, SPAN_KINDS, type StoredSpan } from "../span-record.js";
 
 const CUMULATIVE = 2;
@@ -26,13 +26,12 @@ function nanos(epochMs: number): string {
 
 /** The dashboard shows a request's path. OpenTelemetry forbids it in a name, of which backends make series. */
 function exportedName({ name, scope, attributes }: StoredSpan): string {
-  const { "http.request.method": method, "url.path": path } = attributes;
-  const hasPath = scope === OWN_SCOPE.name && path !== undefined && attributes["weaver.label"] === undefined;
-  return hasPath ? String(method) : name;
+  const hasPath = scope === OWN_SCOPE.name && "url.path" in attributes && !("weaver.label" in attributes);
+  return hasPath ? name.replace(/ .*/s, "") : name;
 }
 
-function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): [T, ...T[]][] {
-  const groups = new Map<string, [T, ...T[]]>();
+function groupBy<T>(items: readonly T[], keyOf: (item: T) => unknown): [T, ...T[]][] {
+  const groups = new Map<unknown, [T, ...T[]]>();
   for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
   return [...groups.values()];
 }
@@ -84,9 +83,17 @@ export function traceRequest(spans: readonly StoredSpan[], resource: Attributes,
   return { resourceSpans };
 }
 
-export function metricRequest(families: readonly Family[], resource: Attributes, startMs: number): object {
-  const times = { startTimeUnixNano: nanos(startMs), timeUnixNano: nanos(Date.now()) };
-  const metrics = families.map(({ metric: { name, help, unit, kind, bounds }, series }) => {
+/** A series with its metric, so that a metric can be split between requests. */
+export type Point = Series & { readonly metric: Metric };
+
+export function metricRequest(
+  points: readonly Point[],
+  resource: Attributes,
+  { startMs, readMs }: { startMs: number; readMs: number },
+): object {
+  const times = { startTimeUnixNano: nanos(startMs), timeUnixNano: nanos(readMs) };
+  const metrics = groupBy(points, ({ metric }) => metric).map((series) => {
+    const { name, help, unit, kind, bounds } = series[0].metric;
     const dataPoints = series.map(({ labels, value, buckets }) => ({
       attributes: keyValues(labels),
       ...times,

@@ -3,13 +3,17 @@ import { request as httpRequest, type IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
+import type { ServiceError } from "@grpc/grpc-js";
 import { VERSION } from "../../component/version.js";
+import { partialSuccessOf, retryDelayMs } from "./answers.js";
 import { toProtobuf } from "./protobuf.js";
 import type { Destination } from "./settings.js";
 
 /** The statuses after which OTLP lets a client send the same request again. */
 const RETRYABLE_HTTP = [429, 502, 503, 504];
 const RETRYABLE_GRPC = [1, 4, 10, 11, 14, 15];
+const RESOURCE_EXHAUSTED = 8;
+const MAX_ANSWER_BYTES = 64 * 1024;
 const USER_AGENT = `weaver-ts/${VERSION}`;
 const GRPC_PATHS = {
   traces: "/opentelemetry.proto.collector.trace.v1.TraceService/Export",
@@ -19,50 +23,65 @@ const GRPC_PATHS = {
 /** The collector will not take this request, however often it is sent. */
 export class Refused extends Error {}
 
-/** The collector may take it later. */
+/** The collector may take it later, and asks for a pause of `waitMs`. */
 export class Busy extends Error {
-  /** What its Retry-After header asks for, which is seconds or a date. */
-  readonly waitMs: number;
-
-  constructor(message: string, retryAfter = "") {
+  constructor(
+    message: string,
+    readonly waitMs: number,
+  ) {
     super(message);
-    this.waitMs = /^\d+$/.test(retryAfter)
-      ? Number(retryAfter) * 1000
-      : Date.parse(retryAfter) - Date.now() || 0;
   }
 }
 
-export function send(to: Destination, request: object, signal: AbortSignal): Promise<void> {
-  return to.protocol === "grpc" ? overGrpc(to, request, signal) : overHttp(to, request, signal);
+export function encode({ protocol, signal }: Destination, request: object): Buffer {
+  return protocol === "http/json" ? Buffer.from(JSON.stringify(request)) : toProtobuf(signal, request);
 }
 
-async function overHttp(to: Destination, request: object, signal: AbortSignal): Promise<void> {
-  const json = to.protocol === "http/json";
-  const plain = json ? JSON.stringify(request) : toProtobuf(to.signal, request);
+/** Resolves to the collector's complaint, if it took the request with one. */
+export async function send(to: Destination, body: Buffer, signal: AbortSignal): Promise<string | undefined> {
+  const answer = await (to.protocol === "grpc" ? overGrpc : overHttp)(to, body, signal);
+  return partialSuccessOf(answer, to.protocol === "http/json");
+}
+
+/** The header holds seconds or a date. */
+function retryAfterMs(header = ""): number {
+  return /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now() || 0;
+}
+
+async function overHttp(to: Destination, plain: Buffer, signal: AbortSignal): Promise<Buffer> {
   const body = to.gzip ? await promisify(gzip)(plain) : plain;
   const headers = {
     "user-agent": USER_AGENT,
     ...to.headers,
-    "content-type": json ? "application/json" : "application/x-protobuf",
+    "content-type": to.protocol === "http/json" ? "application/json" : "application/x-protobuf",
     ...(to.gzip && { "content-encoding": "gzip" }),
   };
-  const { statusCode: status = 0, headers: answer } = await new Promise<IncomingMessage>(
-    (resolve, reject) => {
-      const options = { method: "POST", headers, signal, agent: false, ...to.tls };
-      (to.url.startsWith("https:") ? httpsRequest : httpRequest)(to.url, options, (response) => {
-        response.on("error", reject).on("end", () => resolve(response));
-        response.resume();
-      })
-        .on("error", reject)
-        .end(body);
-    },
-  );
-  if (status >= 200 && status < 300) return;
+  const options = { method: "POST", headers, signal, agent: false, ...to.tls };
+  const response = await new Promise<IncomingMessage>((resolve, reject) => {
+    (to.url.startsWith("https:") ? httpsRequest : httpRequest)(to.url, options, resolve)
+      .on("error", reject)
+      .end(body);
+  });
+  let answer = Buffer.alloc(0);
+  for await (const chunk of response) {
+    if (answer.length < MAX_ANSWER_BYTES) answer = Buffer.concat([answer, chunk]);
+  }
+  const { statusCode: status = 0 } = response;
+  if (status >= 200 && status < 300) return answer;
   const problem = `it answered with HTTP status ${status}`;
-  throw RETRYABLE_HTTP.includes(status) ? new Busy(problem, answer["retry-after"]) : new Refused(problem);
+  if (!RETRYABLE_HTTP.includes(status)) throw new Refused(problem);
+  throw new Busy(problem, retryAfterMs(response.headers["retry-after"]));
 }
 
-async function overGrpc(to: Destination, request: object, signal: AbortSignal): Promise<void> {
+/** RESOURCE_EXHAUSTED may be a request that is too large, so it is retried only if the collector says when. */
+function grpcFailure({ code, message, metadata }: ServiceError): Error {
+  const [details] = metadata.get("grpc-status-details-bin");
+  const waitMs = Buffer.isBuffer(details) ? retryDelayMs(details) : undefined;
+  const retryable = RETRYABLE_GRPC.includes(code) || (code === RESOURCE_EXHAUSTED && waitMs !== undefined);
+  return retryable ? new Busy(message, waitMs ?? 0) : new Refused(message);
+}
+
+async function overGrpc(to: Destination, body: Buffer, signal: AbortSignal): Promise<Buffer> {
   const { Client, credentials, Metadata } = await import("@grpc/grpc-js");
   const url = new URL(to.url);
   const secure = url.protocol === "https:";
@@ -81,12 +100,15 @@ async function overGrpc(to: Destination, request: object, signal: AbortSignal): 
     for (const [name, value] of Object.entries(to.headers)) metadata.set(name, value);
     const asIs = (bytes: Buffer): Buffer => bytes;
     signal.throwIfAborted();
-    await new Promise<void>((resolve, reject) => {
-      const body = toProtobuf(to.signal, request);
-      const call = client.makeUnaryRequest(GRPC_PATHS[to.signal], asIs, asIs, body, metadata, (error) => {
-        if (!error) resolve();
-        else reject(RETRYABLE_GRPC.includes(error.code) ? error : new Refused(error.message));
-      });
+    return await new Promise<Buffer>((resolve, reject) => {
+      const call = client.makeUnaryRequest(
+        GRPC_PATHS[to.signal],
+        asIs,
+        asIs,
+        body,
+        metadata,
+        (error, answer) => (error ? reject(grpcFailure(error)) : resolve(answer as Buffer)),
+      );
       signal.addEventListener("abort", () => call.cancel());
     });
   } finally {

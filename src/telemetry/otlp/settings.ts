@@ -35,6 +35,11 @@ type Variable = readonly [name: string, text: string | undefined];
 
 const PAIRS = 'the form "key=value,key=value", with percent-encoded values';
 
+/** A blank one counts as unset. */
+function variableOf(env: Environment, name: string): Variable {
+  return [name, env[name]?.trim() || undefined];
+}
+
 /** Undefined if the text does not have that form. */
 function pairs(text = ""): [key: string, value: string][] | undefined {
   const entries = text.split(",").filter((pair) => pair.trim() !== "");
@@ -64,6 +69,10 @@ function choice<T extends string>([name, text]: Variable, known: readonly [T, ..
   return found ?? known[0];
 }
 
+function isTrue(variable: Variable, warn: Warn): boolean {
+  return choice(variable, ["false", "true"], warn) === "true";
+}
+
 function milliseconds([name, text]: Variable, fallback: number, warn: Warn): number {
   if (text && /^\d+$/.test(text)) return Math.min(Number(text), MAX_TIMER_MS);
   if (text) warn(`${name} is "${text}", so ${fallback} is used. Give a whole number of milliseconds.`);
@@ -80,7 +89,7 @@ function isExported([name, text]: Variable, hasEndpoint: boolean, warn: Warn): b
 
 function destination(signal: Signal, env: Environment, root: string, warn: Warn): Destination | undefined {
   const upper = signal.toUpperCase();
-  const named = (name: string): Variable => [name, env[name]?.trim() || undefined];
+  const named = (name: string): Variable => variableOf(env, name);
   /** The variable that applies: the signal's own, or else the general one. */
   const variable = (key: string): Variable => {
     const own = named(`OTEL_EXPORTER_OTLP_${upper}_${key}`);
@@ -92,7 +101,7 @@ function destination(signal: Signal, env: Environment, root: string, warn: Warn)
   const protocol = choice(variable("PROTOCOL"), PROTOCOLS, warn);
   let text = endpoint ?? `http://localhost:${protocol === "grpc" ? 4317 : 4318}`;
   if (protocol === "grpc" && !text.includes("://")) {
-    text = `${variable("INSECURE")[1]?.toLowerCase() === "true" ? "http" : "https"}://${text}`;
+    text = `${isTrue(variable("INSECURE"), warn) ? "http" : "https"}://${text}`;
   }
   if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) {
     throw new UserError(`${endpointName} must be a URL such as "http://localhost:4318".`);
@@ -124,7 +133,7 @@ function destination(signal: Signal, env: Environment, root: string, warn: Warn)
 
 /** Undefined if nothing is to be exported. Paths start from `root`. */
 export function otlpSettings(env: Environment, root: string, warn: Warn): OtlpSettings | undefined {
-  if (env.OTEL_SDK_DISABLED?.toLowerCase() === "true") return undefined;
+  if (isTrue(variableOf(env, "OTEL_SDK_DISABLED"), warn)) return undefined;
   // Both signals read the general variables.
   const problems = new Set<string>();
   const [traces, metrics] = (["traces", "metrics"] as const).map((signal) =>
@@ -132,6 +141,9 @@ export function otlpSettings(env: Environment, root: string, warn: Warn): OtlpSe
   );
   for (const problem of problems) warn(problem);
   if (!traces && !metrics) return undefined;
+  // Only for the warning, as a backend that wants deltas may drop the rest without a word.
+  if (metrics)
+    choice(variableOf(env, "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE"), ["cumulative"], warn);
   const attributes = pairs(env.OTEL_RESOURCE_ATTRIBUTES);
   if (!attributes) warn(`OTEL_RESOURCE_ATTRIBUTES is ignored. It must have ${PAIRS}.`);
   const resource = Object.fromEntries(attributes ?? []);
