@@ -11,6 +11,11 @@ import type { FromReplica, Operation, Operations } from "./replica-protocol.js";
 
 /** How long after an exit its pipes may stay open, held by a process that left the group. */
 const CLOSE_MS = 500;
+/**
+ * No full garbage collection runs below this size in MiB, or below half of a smaller heap's limit.
+ * New buffers count towards it, so without it a small heap is collected whole for each few large messages.
+ */
+export const HEAP_FLOOR = "--initial-old-space-size=64";
 
 /** A socket did not reach a replica that is alive. */
 export class SocketLost extends Error {}
@@ -41,7 +46,7 @@ export class ReplicaProcess {
     private readonly events: ProcessEvents,
   ) {
     // In a group of its own, Ctrl-C does not reach it, and killing the group takes its children too.
-    this.child = spawn(node, [replicaMain, name], {
+    this.child = spawn(node, [HEAP_FLOOR, replicaMain, name], {
       cwd: root,
       env,
       detached: true,

@@ -3,7 +3,9 @@ import { REASONS } from "../component/errors.js";
 import type { Limits } from "../config/limits.js";
 import type { Request, ToCallee, ToCaller } from "../runtime/transport.js";
 import { Codecs } from "../schema/codec.js";
+import { LARGE_BYTES, narrowLease, release } from "../schema/large-buffers.js";
 import type { Types } from "../schema/model.js";
+import type { Written } from "./framing.js";
 import { enumOf, fields, object, STRING_MAP } from "./message-defs.js";
 
 export const EXCHANGE_PATH = "/weaver.runtime.v1.ReplicaService/Exchange";
@@ -66,8 +68,7 @@ const batchCodec = new Codecs(TYPES, { borrow: true }).of<[Envelope[], tail?: Bu
   }),
 });
 
-/** A payload of this size is not copied into its batch, but follows it as the field `tail`. */
-const TAIL_BYTES = 64 * 1024;
+/** A large payload is not copied into its batch, but follows it as the field `tail`. */
 const TAIL_TAG = (2 << 3) | 2;
 const EMPTY = Buffer.alloc(0);
 
@@ -92,7 +93,7 @@ export function sizeOf(frame: Frame): number {
 /** Encodes a batch, as parts to be written one after another. */
 export function writeBatch(envelopes: Envelope[]): Buffer[] {
   const [id, last] = envelopes[envelopes.length - 1] as Envelope;
-  if (!("payload" in last) || last.payload.length < TAIL_BYTES) return [batchCodec.encode([envelopes])];
+  if (!("payload" in last) || last.payload.length < LARGE_BYTES) return [batchCodec.encode([envelopes])];
   const prefix = [TAIL_TAG];
   for (let rest = last.payload.length; rest > 0; rest >>>= 7)
     prefix.push(rest > 127 ? (rest & 127) | 128 : rest);
@@ -104,7 +105,12 @@ export function writeBatch(envelopes: Envelope[]): Buffer[] {
 export function readBatch(message: Buffer): Envelope[] | undefined {
   try {
     const [envelopes, tail] = batchCodec.decode(message);
-    if (tail) Object.assign((envelopes.at(-1) as Envelope)[1], { payload: tail });
+    if (!tail) return envelopes;
+    // The tail takes over the message's memory, which may be reused before the others are read.
+    for (const [, frame] of envelopes)
+      if ("payload" in frame) Object.assign(frame, { payload: Buffer.from(frame.payload) });
+    Object.assign((envelopes.at(-1) as Envelope)[1], { payload: tail });
+    narrowLease(message, tail);
     return envelopes;
   } catch {
     return undefined;
@@ -112,7 +118,7 @@ export function readBatch(message: Buffer): Envelope[] | undefined {
 }
 
 export interface BatchSink {
-  write(parts: readonly Buffer[], done: () => void): void;
+  write(parts: readonly Buffer[], done: Written): void;
   /** Asked about each frame as it is about to be written, and can drop it. */
   commit?(envelope: Envelope): boolean;
   /** The stream is no longer backed up. */
@@ -170,7 +176,7 @@ export class Batcher {
         this.queuedBytes -= size;
         if (sink.commit && !sink.commit(envelope)) continue;
         batch.push(envelope);
-        bytes += size < TAIL_BYTES ? size : BATCH_BYTES;
+        bytes += size < LARGE_BYTES ? size : BATCH_BYTES;
       }
       if (batch.length > 0) this.write(writeBatch(batch));
     }
@@ -181,7 +187,9 @@ export class Batcher {
     let length = 0;
     for (const part of parts) length += part.length;
     this.unsentBytes += length;
-    this.sink.write(parts, () => {
+    this.sink.write(parts, (error) => {
+      // After an error, the socket may be reading from them still.
+      if (!error) for (const part of parts) release(part);
       const { backedUp } = this;
       this.unsentBytes -= length;
       if (!backedUp) return;

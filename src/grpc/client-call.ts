@@ -11,7 +11,7 @@ import { VERSION } from "../component/version.js";
 import { overLimit } from "../runtime/call-errors.js";
 import { type Failure, failure } from "../runtime/transport.js";
 import type { Channel, Session, SessionUser } from "./channel.js";
-import { decompress, MessageReader, type MessageSink, writeMessage } from "./framing.js";
+import { decompress, MessageReader, type MessageSink, type Written, writeMessage } from "./framing.js";
 import { percentDecode } from "./metadata.js";
 import { abortReason, codeOf } from "./status.js";
 
@@ -49,6 +49,9 @@ const HTTP_REASONS: Record<number, Reason> = {
 /** What a reset says. Any other counts as a lost connection, for which Node reports CANCEL or INTERNAL_ERROR. */
 const RESETS: Record<number, [Reason, name: string]> = {
   [constants.NGHTTP2_PROTOCOL_ERROR]: ["protocol", "PROTOCOL_ERROR"],
+  [constants.NGHTTP2_FLOW_CONTROL_ERROR]: ["protocol", "FLOW_CONTROL_ERROR"],
+  [constants.NGHTTP2_FRAME_SIZE_ERROR]: ["protocol", "FRAME_SIZE_ERROR"],
+  [constants.NGHTTP2_COMPRESSION_ERROR]: ["protocol", "COMPRESSION_ERROR"],
   [constants.NGHTTP2_ENHANCE_YOUR_CALM]: ["overloaded", "ENHANCE_YOUR_CALM"],
   [constants.NGHTTP2_INADEQUATE_SECURITY]: ["denied", "INADEQUATE_SECURITY"],
 };
@@ -79,7 +82,7 @@ export class ClientCall implements SessionUser, MessageSink {
     return this.stream !== undefined;
   }
 
-  write(parts: readonly Buffer[], done?: () => void): void {
+  write(parts: readonly Buffer[], done?: Written): void {
     if (this.stream?.writable) writeMessage(this.stream, parts, this.session?.unsticker.track(done));
   }
 

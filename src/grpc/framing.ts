@@ -2,13 +2,17 @@
 import type { Writable } from "node:stream";
 import { gunzipSync, inflateSync } from "node:zlib";
 import type { Reason } from "../component/errors.js";
+import { LARGE_BYTES, lease, takeMemory } from "../schema/large-buffers.js";
 
 const PREFIX_BYTES = 5;
 /** Below this size, a copy costs less than a second write. */
 const COPY_BYTES = 16 * 1024;
 
+/** Called once the network has taken a message, or with an error if it will not. */
+export type Written = (error?: Error | null) => void;
+
 /** Writes one message, made of `parts`. */
-export function writeMessage(stream: Writable, parts: readonly Buffer[], done?: () => void): void {
+export function writeMessage(stream: Writable, parts: readonly Buffer[], done?: Written): void {
   let length = 0;
   for (const part of parts) length += part.length;
   const whole = parts.length === 1 && length < COPY_BYTES ? (parts[0] as Buffer) : undefined;
@@ -57,9 +61,11 @@ export interface MessageSink {
 
 /** Cuts a stream's chunks into messages. It holds only what has arrived, whatever length is announced. */
 export class MessageReader {
+  /** The start of a prefix or, once `body` is set, of a message. */
   private chunks: Buffer[] = [];
   private held = 0;
-  private needed = PREFIX_BYTES;
+  private body: { readonly length: number; readonly compressed: boolean } | undefined;
+  private refused = false;
 
   constructor(
     private readonly maxBytes: number,
@@ -68,41 +74,49 @@ export class MessageReader {
 
   /** Whether the chunks so far end within a message. */
   get partial(): boolean {
-    return this.held > 0;
+    return this.held > 0 || this.body !== undefined;
   }
 
   push(chunk: Buffer): void {
-    if (this.needed === Infinity) return;
-    if (this.held > 0) {
-      // The chunk's rest is read apart, or the start of each large message would be copied twice.
-      const used = Math.min(chunk.length, this.needed - this.held);
-      this.chunks.push(chunk.subarray(0, used));
-      this.held += used;
-      if (this.held < this.needed) return;
-      const whole = Buffer.concat(this.chunks, this.held);
-      this.chunks = [];
-      this.held = 0;
-      this.push(whole);
-      if (used < chunk.length) this.push(chunk.subarray(used));
-      return;
-    }
     let at = 0;
-    this.needed = PREFIX_BYTES;
-    while (chunk.length - at >= PREFIX_BYTES) {
-      const length = chunk.readUInt32BE(at + 1);
-      if (length > this.maxBytes) {
-        this.needed = Infinity;
-        return void this.sink.tooLarge(length);
-      }
-      const end = at + PREFIX_BYTES + length;
-      if (end > chunk.length) {
-        this.needed = end - at;
-        break;
-      }
-      this.sink.message(chunk.subarray(at + PREFIX_BYTES, end), chunk[at] !== 0);
-      at = end;
+    while (at < chunk.length && !this.refused) {
+      const isWhole = !this.partial && chunk.length - at >= PREFIX_BYTES;
+      at = isWhole ? this.begin(chunk, at) : this.gather(chunk, at);
     }
-    this.held = chunk.length - at;
-    if (this.held > 0) this.chunks.push(chunk.subarray(at));
   }
+
+  /** Reads the prefix at `at`, and its message if all of that is there. Returns where it stopped. */
+  private begin(chunk: Buffer, at: number): number {
+    const length = chunk.readUInt32BE(at + 1);
+    const compressed = chunk[at] !== 0;
+    const start = at + PREFIX_BYTES;
+    if (length > this.maxBytes) {
+      this.refused = true;
+      this.sink.tooLarge(length);
+    } else if (start + length > chunk.length) this.body = { length, compressed };
+    else this.sink.message(chunk.subarray(start, start + length), compressed);
+    return this.body ? start : start + length;
+  }
+
+  /** Adds to a prefix or message that spans chunks. Returns where it stopped. */
+  private gather(chunk: Buffer, at: number): number {
+    const { body, chunks } = this;
+    const needed = body?.length ?? PREFIX_BYTES;
+    const end = Math.min(chunk.length, at + needed - this.held);
+    chunks.push(end - at === chunk.length ? chunk : chunk.subarray(at, end));
+    this.held += end - at;
+    if (this.held < needed) return end;
+    [this.chunks, this.held, this.body] = [[], 0, undefined];
+    if (body) this.sink.message(join(chunks, needed), body.compressed);
+    else this.begin(join(chunks, needed), 0);
+    return end;
+  }
+}
+
+function join(chunks: readonly Buffer[], length: number): Buffer {
+  if (length < LARGE_BYTES) return Buffer.concat(chunks, length);
+  const memory = takeMemory(length);
+  let at = 0;
+  for (const chunk of chunks) at += chunk.copy(memory, at);
+  return lease(memory.subarray(0, length), memory);
 }

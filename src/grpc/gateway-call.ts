@@ -5,8 +5,8 @@ import { Lifetime } from "../component/lifetime.js";
 import { metadataBytes } from "../component/metadata.js";
 import { type Metadata, NO_METADATA, runInScope, Scope } from "../component/scope.js";
 import type { Limits } from "../config/limits.js";
+import { type Admission, decodedBytes } from "../runtime/admission.js";
 import { callError, describeUndecodable, encodeFor, overLimit, oversize } from "../runtime/call-errors.js";
-import type { Admission } from "../runtime/dispatcher.js";
 import type { ErrorCodec } from "../runtime/error-codec.js";
 import type { Method } from "../runtime/program.js";
 import { failure } from "../runtime/transport.js";
@@ -127,16 +127,12 @@ export class GatewayCall {
   }
 
   private invoke(request: Buffer, input: AsyncIterable<unknown> | undefined): unknown {
-    const { method, invoke, admission, entrance } = this.forwarding;
+    const { method, invoke, entrance } = this.forwarding;
     if (this.admittedBytes === undefined) throw this.lifetime.signal.reason;
     this.span = entrance?.enter(method, this.metadata.traceparent, this.metadata.tracestate);
-    const overloaded = admission.grow(request.length);
-    if (overloaded) {
-      entrance?.shed(method);
-      throw callError(method, "overloaded", false, overloaded);
-    }
-    this.admittedBytes = request.length;
+    this.countAs(request.length);
     const args = this.decode(() => method.request.decode(request));
+    this.countAs(decodedBytes(request));
     if (method.input) args[method.input.index] = input;
     const scope = new Scope(undefined, this.lifetime, this.metadata);
     scope.trace = this.span?.context ?? null;
@@ -145,6 +141,16 @@ export class GatewayCall {
       this.response[part].set(key, value);
     };
     return runInScope(scope, () => invoke(...args));
+  }
+
+  private countAs(bytes: number): void {
+    const { method, admission, entrance } = this.forwarding;
+    const overloaded = admission.resize(this.admittedBytes ?? 0, bytes);
+    if (overloaded) {
+      entrance?.shed(method);
+      throw callError(method, "overloaded", false, overloaded);
+    }
+    this.admittedBytes = bytes;
   }
 
   private async upload(): Promise<void> {

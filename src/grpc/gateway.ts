@@ -5,7 +5,7 @@ import { HealthImplementation } from "grpc-health-check";
 import { UserError } from "../component/user-error.js";
 import { exposedPart, type GrpcConfig, isExposed, readSecrets } from "../config/grpc-config.js";
 import type { Limits } from "../config/limits.js";
-import { Admission } from "../runtime/dispatcher.js";
+import { Admission } from "../runtime/admission.js";
 import { systemClock, within } from "../runtime/platform.js";
 import type { LoadedComponent, Program } from "../runtime/program.js";
 import type { Runtime } from "../runtime/runtime.js";

@@ -25,6 +25,7 @@ import { CallSet, type Carrier, CLOSED, type Reply, refuse } from "./call-set.js
 import { CallTable } from "./call-table.js";
 import { Channel, CONNECT_TIMEOUT_MS } from "./channel.js";
 import { type CallListener, ClientCall, type ServerStatus } from "./client-call.js";
+import type { Written } from "./framing.js";
 import { clientTls, type Identity } from "./identity.js";
 import { UnaryCall } from "./unary-client.js";
 
@@ -170,7 +171,7 @@ class Exchange implements Carrier, CallListener, BatchSink {
     this.abandon(outcome.kind === "failure" ? outcome.detail : outcome.message || "the replica has stopped");
   }
 
-  write(parts: readonly Buffer[], done: () => void): void {
+  write(parts: readonly Buffer[], done: Written): void {
     this.stream.write(parts, done);
   }
 

@@ -5,6 +5,7 @@
 // kernel's buffers make that rare, and the client's `Unsticker` ends it when it happens all the same.
 import type { Http2Session, SessionOptions } from "node:http2";
 import type { Socket } from "node:net";
+import type { Written } from "./framing.js";
 
 /** What a connection may have in flight where it must fit the kernel's buffers. */
 export const NARROW_WINDOW_BYTES = 128 * 1024;
@@ -56,12 +57,12 @@ export class Unsticker {
   constructor(private readonly socket: Socket) {}
 
   /** Counts a write, and returns the callback to give it. */
-  track(done?: () => void): () => void {
+  track(done?: Written): Written {
     this.writes++;
     this.timer ??= setTimeout(this.check, UNSTICK_MS).unref();
-    return () => {
+    return (error) => {
       this.writes--;
-      done?.();
+      done?.(error);
     };
   }
 

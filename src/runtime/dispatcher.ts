@@ -3,7 +3,9 @@ import type { Reason } from "../component/errors.js";
 import { Lifetime, type LifetimeObserver } from "../component/lifetime.js";
 import { metadataBytes } from "../component/metadata.js";
 import { runInScope, Scope } from "../component/scope.js";
+import { release } from "../schema/large-buffers.js";
 import type { ServedSpan } from "../telemetry/calls.js";
+import { Admission, decodedBytes } from "./admission.js";
 import { abortDetail, describeUndecodable, encodeFor, overLimit, oversize } from "./call-errors.js";
 import { Credit, Inbox, type InboxOwner, WINDOW_BYTES } from "./flow.js";
 import type { Instance } from "./instance.js";
@@ -22,48 +24,6 @@ import {
 type Reply = (frame: ToCaller) => void;
 const ignore = (): void => {};
 
-/** What a replica has taken on, and the refusal of more than it may. */
-export class Admission {
-  calls = 0;
-  private bytes = 0;
-  private onIdle: (() => void) | undefined;
-
-  constructor(private readonly limits: Surroundings["limits"]) {}
-
-  /** Takes on a call of `bytes`, or says why not. */
-  admit(bytes: number): string | undefined {
-    const { maxCallsInFlight } = this.limits;
-    if (this.calls >= maxCallsInFlight) {
-      return `the replica has ${this.calls} calls in flight, all that max_calls_in_flight allows`;
-    }
-    const refusal = this.grow(bytes);
-    if (!refusal) this.calls++;
-    return refusal;
-  }
-
-  /** Takes on more bytes for a call, or says why not. One request is taken whatever its size. */
-  grow(bytes: number): string | undefined {
-    const { maxQueuedBytes } = this.limits;
-    if (this.bytes > 0 && this.bytes + bytes > maxQueuedBytes) {
-      return `the replica would hold ${this.bytes + bytes} bytes of requests, and max_queued_size allows ${maxQueuedBytes}`;
-    }
-    this.bytes += bytes;
-    return undefined;
-  }
-
-  /** Resolves when the last call in flight is released. */
-  idle(): Promise<void> {
-    return new Promise((resolve) => {
-      this.onIdle = resolve;
-    });
-  }
-
-  release(bytes: number): void {
-    this.bytes -= bytes;
-    if (--this.calls === 0) this.onIdle?.();
-  }
-}
-
 export class Dispatcher implements Endpoint {
   private readonly admission: Admission;
 
@@ -76,6 +36,7 @@ export class Dispatcher implements Endpoint {
 
   open(request: Request, reply: Reply): (frame: ToCallee) => void {
     const call = this.accept(request, reply);
+    release(request.payload);
     if (call instanceof ServedCall) return (frame) => call.receive(frame);
     reply(call);
     return ignore;
@@ -89,29 +50,36 @@ export class Dispatcher implements Endpoint {
     if (instance.state !== "serving") return failure("unavailable", false, instance.unavailability);
     const tooLarge = oversize("the request", request.payload, this.around.limits);
     if (tooLarge) return failure("too-large", false, tooLarge);
-    const bytes = request.payload.length;
-    const overloaded = this.admission.admit(bytes);
-    if (overloaded) {
-      this.around.observer?.shed(method);
-      return failure("overloaded", false, overloaded);
-    }
+    const wireBytes = request.payload.length;
+    const full = this.admission.admit(wireBytes);
+    if (full) return this.shed(method, full);
     let args: unknown[];
     try {
       args = method.request.decode(request.payload);
     } catch (error) {
-      this.admission.release(bytes);
+      this.admission.release(wireBytes);
       return failure("protocol", false, describeUndecodable(error));
     }
-    const call = new ServedCall(this.around, method, request, reply, this.admission);
+    const bytes = decodedBytes(request.payload);
+    const tooHeavy = this.admission.resize(wireBytes, bytes);
+    if (tooHeavy) {
+      this.admission.release(wireBytes);
+      return this.shed(method, tooHeavy);
+    }
+    const call = new ServedCall(this.around, method, request, reply, this.admission, bytes);
     call.run(instance, args);
     return call;
+  }
+
+  private shed(method: Method, detail: string): Failure {
+    this.around.observer?.shed(method);
+    return failure("overloaded", false, detail);
   }
 }
 
 class ServedCall implements LifetimeObserver, InboxOwner {
   private readonly lifetime: Lifetime;
   private readonly scope: Scope;
-  private readonly bytes: number;
   private readonly span: ServedSpan | undefined;
   private input: Inbox | undefined;
   private results: ScopedStream | undefined;
@@ -125,8 +93,9 @@ class ServedCall implements LifetimeObserver, InboxOwner {
     request: Request,
     private readonly reply: Reply,
     private readonly admission: Admission,
+    /** What it counts as in the admission. */
+    private readonly bytes: number,
   ) {
-    this.bytes = request.payload.length;
     this.lifetime = new Lifetime(around.root, this.deadlineIn(request.timeoutMs));
     this.lifetime.observer = this;
     around.deadlines.add(this.lifetime);
@@ -263,6 +232,8 @@ class ServedCall implements LifetimeObserver, InboxOwner {
       return this.method.input?.item.decode(payload);
     } catch (error) {
       return this.lifetime.abort("protocol", describeUndecodable(error));
+    } finally {
+      release(payload);
     }
   }
 

@@ -7,6 +7,7 @@ import type { Reason } from "../component/errors.js";
 import type { Lifetime, LifetimeObserver } from "../component/lifetime.js";
 import { metadataBytes } from "../component/metadata.js";
 import { NO_METADATA, type Scope } from "../component/scope.js";
+import { hold, release } from "../schema/large-buffers.js";
 import type { CallWatch } from "../telemetry/calls.js";
 import type { Balancer, Replica } from "./balancer.js";
 import {
@@ -130,6 +131,8 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
       traceparent: this.watch?.headers?.traceparent,
       tracestate: this.watch?.headers?.tracestate,
     } as const;
+    // Its own hold is kept for a retry.
+    hold(this.payload);
     const channel = replica.endpoint.open(request, (frame) => {
       if (this.channel === channel) this.receive(frame, replica);
     });
@@ -254,6 +257,8 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
       return this.method.response.decode(payload);
     } catch (error) {
       return this.lifetime.abort("protocol", describeUndecodable(error));
+    } finally {
+      release(payload);
     }
   }
 
@@ -314,6 +319,7 @@ export class RemoteCall implements LifetimeObserver, InboxOwner {
   private end(): void {
     if (this.ended) return;
     this.ended = true;
+    release(this.payload);
     this.target.budget.callEnded();
     this.pause?.cancel();
     this.inputCredit?.close();

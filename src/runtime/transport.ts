@@ -1,6 +1,7 @@
 // What the call path needs from a network. A call is a Request followed by frames in both
 // directions, delivered in order. Retries, deadlines, flow control and codecs all lie above this,
-// so a transport only carries frames and reports a loss.
+// so a transport only carries frames and reports a loss. A large payload's memory is reused once the
+// frame has been read: see large-buffers.ts.
 import type { Reason } from "../component/errors.js";
 import type { Metadata } from "../component/scope.js";
 import type { TraceHeaders } from "../telemetry/trace-context.js";

@@ -16,6 +16,10 @@ export const COLLECTION_BYTES = { list: 64, record: 64, set: 200, map: 200 };
 export class Budget {
   private left = MAX_DECODED_BYTES;
 
+  get spent(): number {
+    return MAX_DECODED_BYTES - this.left;
+  }
+
   reset(): void {
     this.left = MAX_DECODED_BYTES;
   }
@@ -26,7 +30,10 @@ export class Budget {
   }
 }
 
-/** The budget of the message that is being decoded. A decoder runs no user's code, so none interrupts another. */
+/**
+ * The budget of the message that is being decoded, or that was decoded last. A decoder runs no
+ * user's code, so none interrupts another.
+ */
 export const decoding = new Budget();
 
 function tooMany(): ValueError {

@@ -90,9 +90,10 @@ export class Compiler<Fn> {
       const callees = [...unit.callees].map(([callee, name]) => {
         return `let ${name} = (a, b, c) => (${name} = ${unit.bind(() => this.get(callee))}())(a, b, c);`;
       });
+      // The parentheses have V8 compile the function at once, and not parse it twice.
       const factory = new Function(
         ...unit.bound.values(),
-        `"use strict";${callees.join("\n")}\nreturn ${source}`,
+        `"use strict";${callees.join("\n")}\nreturn (${source})`,
       );
       fn = factory(...unit.bound.keys()) as Fn;
       this.compiled.set(plan, fn);

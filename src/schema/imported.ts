@@ -1,19 +1,20 @@
 // Messages that protobuf-es generated are encoded by protobuf-es.
 import { create, type DescMessage, fromBinary, type Message, toBinary } from "@bufbuild/protobuf";
 import { messageOf } from "../component/user-error.js";
-import { Budget } from "./budget.js";
+import { Budget, decoding } from "./budget.js";
 import { checkMessage } from "./check-imported.js";
 import type { Codec } from "./codec.js";
 import { Reader } from "./reader.js";
 import { MAX_DEPTH, propertyStep, ValueError } from "./value-error.js";
 import { weigh } from "./weigh-imported.js";
 
-/** A whole message of this size is too small to use up a budget, and is not weighed. */
-const LIGHT_BYTES = 16 * 1024;
+/** A whole message of this size decodes to too little to matter, and is not weighed. */
+const LIGHT_BYTES = 256;
 
-/** `budget` is that of the message that this one is a part of, if any. */
-function charge(schema: DescMessage, bytes: Buffer, budget: Budget | undefined): void {
-  if (budget || bytes.length > LIGHT_BYTES) weigh(schema, new Reader(bytes), budget ?? new Budget());
+/** `outer` is the budget of the message that this one is a part of, if any. Else it has `own`. */
+function charge(schema: DescMessage, bytes: Buffer, outer: Budget | undefined, own: Budget): void {
+  if (!outer) own.reset();
+  if (outer || bytes.length > LIGHT_BYTES) weigh(schema, new Reader(bytes), outer ?? own);
 }
 
 /** Takes a message, or the object that `create` would make one from. */
@@ -26,12 +27,12 @@ export function encodeImported(schema: DescMessage, value: unknown, budget?: Bud
     throw new ValueError(`is not a valid ${schema.typeName}: ${messageOf(error)}`);
   }
   const bytes = Buffer.from(written.buffer, written.byteOffset, written.length);
-  charge(schema, bytes, budget);
+  charge(schema, bytes, budget, new Budget());
   return bytes;
 }
 
 export function decodeImported(schema: DescMessage, bytes: Buffer, budget?: Budget): Message {
-  charge(schema, bytes, budget);
+  charge(schema, bytes, budget, decoding);
   try {
     // The copy gives bytes fields a plain Uint8Array that pins no network buffer.
     return fromBinary(schema, new Uint8Array(bytes), { recursionLimit: MAX_DEPTH + 2 });

@@ -1,4 +1,5 @@
 import { Budget } from "./budget.js";
+import { lease, takeMemory } from "./large-buffers.js";
 import { mismatch, ValueError } from "./value-error.js";
 import { isBytes, isDate } from "./values.js";
 
@@ -35,6 +36,8 @@ export class Writer {
   readonly budget = new Budget();
   private buffer = NO_SLAB;
   private view = viewOf(NO_SLAB);
+  /** `buffer.buffer`, which is a call into V8 each time. `buffer` starts where it does. */
+  private memory = NO_SLAB.buffer;
   private capacity = 0;
   /** Where the message starts in the buffer. What lies before it has been handed out. */
   private base = 0;
@@ -42,8 +45,11 @@ export class Writer {
 
   /** Returns the bytes written, and makes the writer empty again. */
   finish(): Buffer {
-    const bytes = this.buffer.subarray(this.base, this.pos);
-    if (this.capacity > SLAB_BYTES) this.use(NO_SLAB, 0);
+    const bytes = Buffer.from(this.memory, this.base, this.pos - this.base);
+    if (this.capacity > SLAB_BYTES) {
+      lease(bytes, this.buffer);
+      this.use(NO_SLAB, 0);
+    }
     this.base = this.pos;
     this.budget.reset();
     return bytes;
@@ -216,7 +222,7 @@ export class Writer {
   private grow(count: number): void {
     const written = this.pos - this.base;
     // The slack keeps the fields after one large value from forcing a second copy of it.
-    const grown = Buffer.allocUnsafeSlow(Math.max(SLAB_BYTES, 2 * written, written + count + 1024));
+    const grown = takeMemory(Math.max(SLAB_BYTES, 2 * written, written + count + 1024));
     this.buffer.copy(grown, 0, this.base, this.pos);
     this.use(grown, written);
   }
@@ -224,6 +230,7 @@ export class Writer {
   private use(buffer: Buffer<ArrayBuffer>, written: number): void {
     this.buffer = buffer;
     this.view = viewOf(buffer);
+    this.memory = buffer.buffer;
     this.capacity = buffer.length;
     this.base = 0;
     this.pos = written;

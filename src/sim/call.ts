@@ -2,6 +2,7 @@
 import type { Reason } from "../component/errors.js";
 import type { Method } from "../runtime/program.js";
 import { failure, isLast, type Request, type ToCallee, type ToCaller } from "../runtime/transport.js";
+import { hold } from "../schema/large-buffers.js";
 import type { Network } from "./network.js";
 import type { FaultKind } from "./plan.js";
 import type { Process } from "./process.js";
@@ -20,6 +21,8 @@ export class Message extends Event {
     this.toCallee = toCallee;
     this.frame = frame;
     this.isNotice = isNotice;
+    // The trace reads it after the execution.
+    if ("payload" in frame) hold(frame.payload);
   }
 
   get from(): Process {

@@ -192,6 +192,9 @@ test.each([
 
 test.each([
   ["PROTOCOL_ERROR", "protocol"],
+  ["FLOW_CONTROL_ERROR", "protocol"],
+  ["FRAME_SIZE_ERROR", "protocol"],
+  ["COMPRESSION_ERROR", "protocol"],
   ["ENHANCE_YOUR_CALM", "overloaded"],
   ["INADEQUATE_SECURITY", "denied"],
 ])("a reset with %s fails the call as %s", async (name, reason) => {

@@ -8,6 +8,7 @@ import { credentials, status } from "@grpc/grpc-js";
 import fc from "fast-check";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { withContext } from "weaver-ts";
+import { DEFAULT_LIMITS } from "#src/config/limits.js";
 import { configFromText } from "#src/deploy/start.js";
 import { accessByRefs } from "#src/grpc/access.js";
 import { EXCHANGE_PATH, EXTEND_PATH } from "#src/grpc/batch.js";
@@ -292,6 +293,32 @@ describe("bad input", () => {
     const body = Buffer.concat([prefix(first.length), first, prefix(10), Buffer.alloc(3)]);
     expect((await sessionAt(address)(consume.path, body))[0]).toBe("INTERNAL");
     expect((await seen.promise).error.name).toBe("AbortError");
+  });
+
+  test("in the form of small requests that decode to more counts as what it decodes to", async () => {
+    // Each is some 20 bytes on the wire, and 300 in memory.
+    const limits = { maxQueuedBytes: 400 };
+    const gateway = await gatewayOf({ ...(await colocated()), limits: { ...DEFAULT_LIMITS, ...limits } });
+    for (const { back } of [
+      callerOf([await replicaOf(["scripted.Back"], { limits })]),
+      clientOf(gateway.address),
+    ]) {
+      const [running, go] = [deferred(), deferred()];
+      const wait = script((data) => {
+        running.resolve();
+        return go.promise.then(() => data);
+      });
+      const first = back.bytes(wait, Buffer.alloc(8));
+      await running.promise;
+      const echo = () =>
+        back.bytes(
+          script(async (data) => data),
+          Buffer.alloc(8),
+        );
+      expect(await rejection(echo())).toMatchObject({ reason: "overloaded", mayHaveRun: false });
+      go.resolve();
+      expect([await first, await echo()]).toEqual([Buffer.alloc(8), Buffer.alloc(8)]);
+    }
   });
 
   test("in the form of large requests that never finish is held only up to max_queued_size", async () => {

@@ -8,6 +8,7 @@ import {
   ValueSchema,
 } from "@bufbuild/protobuf/wkt";
 import { expect, test } from "vitest";
+import { decodedBytes } from "#src/runtime/admission.js";
 import { importedCodec } from "#src/schema/imported.js";
 import { refusal } from "../support/generated.js";
 
@@ -57,6 +58,16 @@ test.each([
   [ValueSchema, { kind: { case: "text" } }, "value.kind is { case: 'text' }, not a case of the oneof kind"],
 ])("a value that protobuf-es would convert is refused with its path (%#)", (schema, value, message) => {
   expect(refusal(() => importedCodec(schema, "value").encode(value))).toBe(message);
+});
+
+test("a protobuf-es message counts as the objects that it decodes to, and the next one as its own", () => {
+  const sizes = [2000, 2].map((length) => {
+    const bytes = Buffer.alloc(length, Buffer.from([0x12, 0]));
+    importedCodec(TypeSchema, "value").decode(bytes);
+    return decodedBytes(bytes);
+  });
+  expect(sizes[0]).toBeGreaterThan(100_000);
+  expect(sizes[1]).toBeLessThan(1000);
 });
 
 test("a cycle in a protobuf-es message is refused", () => {

@@ -128,3 +128,15 @@ test("a compiled program ends by itself after each mode, and a fake of the wrong
   expect(await node("node_modules/typescript/bin/tsc")).toMatchObject({ code: 0, all: "" });
   expect(await node("out/run.js")).toMatchObject({ code: 0, all: "local true\nrpc true\nmulti false\n" });
 });
+
+test("in rpc mode, both runs of an idempotent call get its large argument whole", async () => {
+  const [key, seen] = ["k".repeat(100_000), []];
+  const owner = async (given) => {
+    await running.get(Back).echo({ text: "e".repeat(100_000) });
+    return seen.push(given === key);
+  };
+  const fakes = [fake(Back, { owner, echo: async (value) => value })];
+  const running = await started({ mode: "rpc", components: [Back], fakes });
+  await running.get(Back).owner(key);
+  expect(seen).toEqual([true, true]);
+});

@@ -1,0 +1,74 @@
+// The memory of a large message is reused, which no caller or callee may notice.
+import { expect, test } from "vitest";
+import { readBatch, writeBatch } from "#src/grpc/batch.js";
+import { hold, LARGE_BYTES, lease, release, takeMemory } from "#src/schema/large-buffers.js";
+import { deferred } from "../runtime/calls.js";
+import { callerOf, PATHS, replicaOf, script } from "../runtime/cluster.js";
+
+const BACK = ["scripted.Back"];
+const echo = script(async (data) => data);
+/** Small and large ones mixed, each filled with its own number. */
+const DATA = Array.from({ length: 60 }, (_, index) => Buffer.alloc([100_000, 900, 70_000][index % 3], index));
+
+test("memory is given out again only after its last holder has released it", () => {
+  const memory = takeMemory(100 * LARGE_BYTES);
+  const message = lease(memory.subarray(0, LARGE_BYTES), memory);
+  hold(message);
+  release(message);
+  expect(takeMemory(100 * LARGE_BYTES) === memory).toBe(false);
+  release(message);
+  release(message);
+  expect([1, 2].map(() => takeMemory(100 * LARGE_BYTES) === memory)).toEqual([true, false]);
+});
+
+test.each(Object.keys(PATHS))("values stay as they came while later calls go by (%s)", async (path) => {
+  const { back } = await PATHS[path]({});
+  const replies = [];
+  for (let at = 0; at < DATA.length; at += 10)
+    replies.push(...(await Promise.all(DATA.slice(at, at + 10).map((data) => back.bytes(echo, data)))));
+  expect(DATA.map((data, index) => data.equals(replies[index]))).toEqual(Array(60).fill(true));
+});
+
+test("a stream's items stay whole while they wait for their reader", async () => {
+  const { back } = await PATHS.multiplexed({});
+  const texts = DATA.slice(0, 9).map((data) => data.toString("latin1"));
+  const stream = back.produce(
+    script(async function* () {
+      yield* texts;
+    }),
+  );
+  const items = [];
+  for await (const item of stream) {
+    items.push(item);
+    for (const data of DATA.slice(-3)) await back.bytes(echo, data);
+  }
+  expect(items.map((item, index) => item === texts[index])).toEqual(Array(9).fill(true));
+});
+
+test("a frame outlives the reuse of the batch that it came in", () => {
+  const frames = [DATA[1], DATA[3]].map((payload, id) => [id, { kind: "item", payload }]);
+  const written = Buffer.concat(writeBatch(frames));
+  const memory = takeMemory(written.length);
+  const [[, small], [, large]] = readBatch(lease(memory.subarray(0, written.copy(memory)), memory));
+  release(large.payload);
+  expect(takeMemory(written.length).fill(255) === memory).toBe(true);
+  expect(small.payload).toEqual(DATA[1]);
+});
+
+test("a request that is sent again is what it was, though other calls came between", async () => {
+  const [fickle, free] = [await replicaOf(BACK), await replicaOf(BACK)];
+  const other = callerOf([free]);
+  // It has read the whole request by the time that it refuses it.
+  const { open } = fickle.runtime.dispatcher;
+  const refusal = deferred();
+  fickle.runtime.dispatcher.open = (_, reply) => {
+    fickle.runtime.dispatcher.open = open;
+    refusal.resolve(() => reply({ kind: "failure", reason: "unavailable", mayHaveRun: false, detail: "" }));
+    return () => {};
+  };
+  const call = callerOf([fickle]).back.bytes(echo, DATA[0]);
+  const refuse = await refusal.promise;
+  await Promise.all(DATA.slice(1).map((data) => other.back.bytes(echo, data)));
+  refuse();
+  expect(DATA[0].equals(await call)).toBe(true);
+});
