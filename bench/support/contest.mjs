@@ -17,15 +17,16 @@ export async function ours(name, { command = "deploy", keys = "", sections = "" 
 }
 
 /** One end of a peer in bench/peers. Resolves once it listens. */
-export async function peerEnd(module, role, serverAddress = "") {
-  const end = await startNode([path.join(REPO, "bench/peers/main.mjs"), module, role, serverAddress], /^127/);
+export async function peerEnd(module, role, { serverAddress = "", flags = [] } = {}) {
+  const main = path.join(REPO, "bench/peers/main.mjs");
+  const end = await startNode([...flags, main, module, role, serverAddress], /^127/);
   return { address: end.line, pids: [end.pid], stop: end.stop };
 }
 
-/** A peer's client process, calling its own server process or else `server`. */
-export async function peer(name, module, server) {
-  server ??= await peerEnd(module, "server");
-  const client = await peerEnd(module, "client", server.address);
+/** A peer's client process, calling its own server process or else `server`. `flags` are Node's. */
+export async function peer(name, module, { server, flags } = {}) {
+  server ??= await peerEnd(module, "server", { flags });
+  const client = await peerEnd(module, "client", { serverAddress: server.address, flags });
   const measured = [...client.pids, ...(server.measured ?? server.pids)];
   const stop = () => client.stop().then(server.stop);
   return { name, address: client.address, pids: [...client.pids, ...server.pids], measured, stop };

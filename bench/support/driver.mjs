@@ -1,6 +1,7 @@
 // The load, which is the same for every contender. It runs in the calling process, and is told
 // over HTTP when to run a round.
 import { json } from "node:stream/consumers";
+import { setTimeout } from "node:timers/promises";
 import { percentile } from "./report.mjs";
 
 /** Reading the clock costs as much as a colocated call, so only one call in this many is timed. */
@@ -27,7 +28,7 @@ const CASES = {
   bytes: [BYTES, (reply) => reply.length === BYTES.length && reply.at(-1) === BYTES.at(-1)],
 };
 
-async function round(echo, { message, inFlight, durationMs }) {
+async function round(echo, { message, inFlight, durationMs, pauseMs }) {
   const [value, isRight] = CASES[message];
   const call = echo[message];
   const latencies = [];
@@ -36,6 +37,7 @@ async function round(echo, { message, inFlight, durationMs }) {
   let going = true;
   const caller = async () => {
     while (going) {
+      if (pauseMs) await setTimeout(pauseMs);
       const sentAt = calls++ % TIMED === 0 ? performance.now() : 0;
       if (!isRight(await call(value))) throw new Error(`a wrong reply to the ${message} message`);
       if (sentAt === 0) continue;

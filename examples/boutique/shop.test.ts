@@ -2,7 +2,9 @@ import { expect, onTestFinished, test } from "vitest";
 import { context } from "weaver-ts";
 import { fake, startTest, type TestOptions } from "weaver-ts/testing";
 import { Ads } from "./src/ads.js";
+import { Cart } from "./src/cart.js";
 import { Catalog, ProductCatalog } from "./src/catalog.js";
+import { Checkout } from "./src/checkout.js";
 import { usd } from "./src/money.js";
 import { app } from "./src/weaver.gen.js";
 
@@ -32,6 +34,28 @@ async function openShop(options?: TestOptions) {
 }
 
 const total = (html: string) => /Total<\/td><td>(.*?)</.exec(html)?.[1];
+
+test.each(["local", "rpc"] as const)("the components list, fill a cart and order (%s)", async (mode) => {
+  const shop = await startTest(app, { mode });
+  onTestFinished(() => shop.stop());
+  const products = await shop.get(Catalog).list();
+  expect(products.map(({ id }) => id)).toEqual(expect.arrayContaining(["mug", "teapot"]));
+
+  const cart = shop.get(Cart);
+  await cart.add("ada", "mug", 2);
+  await cart.add("ada", "teapot", 1);
+  const { email, street, city, postcode, country, card } = CHECKOUT;
+  const order = await shop.get(Checkout).placeOrder({
+    user: "ada",
+    basketId: (await cart.get("ada"))?.id ?? "",
+    currency: "USD",
+    email,
+    address: { street, city, postcode, country },
+    card: { number: card, expiryMonth: 12, expiryYear: 2099 },
+  });
+  expect(order.total).toEqual(usd(8999));
+  expect(await cart.get("ada")).toBeUndefined();
+});
 
 test.each(["local", "rpc"] as const)("a customer browses, fills a cart and orders (%s)", async (mode) => {
   const visit = await openShop({ mode });
