@@ -1,8 +1,7 @@
 // The replicas of one version. They get routes to each other alone, so versions never meet.
 //
-// Starting: every replica loads the code and checks its settings, the addresses are opened, and
-// only then does any `create` run. Stopping: connections drain, then each component stops once its
-// callers have, wherever they run.
+// Every replica loads the code and checks its settings, the addresses are opened, and only then does
+// any `create` run.
 import { existsSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { UserError } from "../component/user-error.js";
@@ -13,7 +12,6 @@ import { findUpwards } from "../config/project.js";
 import { FREE_PORT } from "../config/units.js";
 import type { Route } from "../runtime/balancer.js";
 import { startOrder } from "../runtime/call-graph.js";
-import { systemClock, within } from "../runtime/platform.js";
 import type { Routes } from "../runtime/runtime.js";
 import type { LogEntry } from "../telemetry/log-entry.js";
 import { addressOf, GATEWAY, GRPC_LISTENER } from "./bind.js";
@@ -24,7 +22,8 @@ import { configOf, groupsOf, type Plan } from "./plan.js";
 import type { Reaper } from "./reaper.js";
 import { ReplicaProcess } from "./replica-process.js";
 import type { Assignment, Loaded } from "./replica-protocol.js";
-import { MARGIN_MS, Slot, type SlotOwner } from "./slot.js";
+import { Slot, type SlotOwner } from "./slot.js";
+import { stopReplicas } from "./stop-replicas.js";
 import { Watch } from "./watch.js";
 
 /** The replicas of an app that are not under this supervisor. */
@@ -286,36 +285,14 @@ export class Version implements SlotOwner, Tenant {
   private async stopInOrder(graceMs: number): Promise<void> {
     this.share = 0;
     this.failed("The deployment was stopped before it was ready.");
-    for (const slot of this.slots) slot.retire();
-    /** Runs one step in the replicas of a component, or in all. */
-    const step = (run: (process: ReplicaProcess) => Promise<void>, component?: string): Promise<unknown> => {
-      const slots = this.slots.filter(
-        ({ loaded, group }) => loaded && (!component || group.components.includes(component)),
-      );
-      const limitMs = 2 * this.limits.stopTimeoutMs + MARGIN_MS;
-      return Promise.all(
-        slots.map(
-          async ({ process }) =>
-            process && !(await within(systemClock, limitMs, run(process))) && process.kill(),
-        ),
-      );
-    };
-    await step((process) => process.tell("drain", graceMs));
-    const stopped = new Map<string, Promise<unknown>>();
-    for (const name of startOrder(this.graph).reverse()) {
-      const callers = [...this.graph]
-        .filter(([, refs]) => refs.includes(name))
-        .map(([caller]) => stopped.get(caller));
-      const stop = (): Promise<unknown> => {
-        this.withdrawn.add(name);
+    await stopReplicas(this, graceMs, (component, stop) => {
+      const withdrawAndStop = (): Promise<unknown> => {
+        this.withdrawn.add(component);
         this.changed();
-        return step((process) => process.tell("stopComponent", name), name);
+        return stop();
       };
-      const inTurn = (): Promise<unknown> => this.site.peers?.stopInTurn?.(this, name, stop) ?? stop();
-      stopped.set(name, Promise.all(callers).then(inTurn));
-    }
-    await Promise.all(stopped.values());
-    await Promise.all(this.slots.map((slot) => slot.exit()));
+      return this.site.peers?.stopInTurn?.(this, component, withdrawAndStop) ?? withdrawAndStop();
+    });
     await this.site.peers?.ended?.(this);
     rmSync(this.dir, { recursive: true, force: true });
   }

@@ -1,0 +1,41 @@
+// Stops a version's replicas: connections drain, each component stops once its callers have, wherever
+// they run, and then the processes exit. A process that overruns a step is killed.
+import type { Limits } from "../config/limits.js";
+import { type CallGraph, startOrder } from "../runtime/call-graph.js";
+import { systemClock, within } from "../runtime/platform.js";
+import type { ReplicaProcess } from "./replica-process.js";
+import { MARGIN_MS, type Slot } from "./slot.js";
+
+/** `inTurn` is told when a component's callers here have stopped, and is to call `stop`. */
+export async function stopReplicas(
+  version: { readonly slots: readonly Slot[]; readonly graph: CallGraph; readonly limits: Limits },
+  graceMs: number,
+  inTurn: (component: string, stop: () => Promise<unknown>) => Promise<unknown>,
+): Promise<void> {
+  const { slots, limits } = version;
+  const limitMs = 2 * limits.stopTimeoutMs + MARGIN_MS;
+  const step = (chosen: readonly Slot[], run: (process: ReplicaProcess) => Promise<void>): Promise<unknown> =>
+    Promise.all(
+      chosen.map(async ({ loaded, process }) => {
+        if (loaded && process && !(await within(systemClock, limitMs, run(process)))) process.kill();
+      }),
+    );
+  for (const slot of slots) slot.retire();
+  await step(slots, (process) => process.tell("drain", graceMs));
+  // Only now, since the first replica may have loaded meanwhile.
+  const { graph } = version;
+  const stopped = new Map<string, Promise<unknown>>();
+  for (const name of startOrder(graph).reverse()) {
+    const callers = [...graph]
+      .filter(([, refs]) => refs.includes(name))
+      .map(([caller]) => stopped.get(caller));
+    const hosts = slots.filter(({ group }) => group.components.includes(name));
+    const stop = (): Promise<unknown> => step(hosts, (process) => process.tell("stopComponent", name));
+    stopped.set(
+      name,
+      Promise.all(callers).then(() => inTurn(name, stop)),
+    );
+  }
+  await Promise.all(stopped.values());
+  await Promise.all(slots.map((slot) => slot.exit()));
+}
