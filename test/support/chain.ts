@@ -26,14 +26,14 @@ export class Chain extends Project {
     this.configure(...config);
     const { code, all } = await this.weaver("deploy", "--detach");
     expect(code, all).toBe(0);
-    return this.connect();
+    return this.status();
   }
 
-  /** Starts a command that stays in the foreground, and waits until the app serves. */
-  async foreground(...args: string[]) {
-    const started = this.start(...args);
-    await expect.poll(started.output, { timeout: 60_000 }).toContain(" is running in ");
-    return { ...started, status: await this.connect() };
+  /** Also learns where `call` is to go. */
+  override async status() {
+    const status = await super.status();
+    this.address = status?.listeners.web ?? this.address;
+    return status;
   }
 
   /** Has Front make a call. Resolves to `{ result }`, or to the fields of a RemoteCallError. */
@@ -68,12 +68,6 @@ export class Chain extends Project {
 
   async replicas(component: string) {
     return (await this.status()).components.find(({ name }) => name === component).replicas;
-  }
-
-  private async connect() {
-    const status = await this.status();
-    this.address = status.listeners.web;
-    return status;
   }
 }
 

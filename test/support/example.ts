@@ -1,8 +1,7 @@
-// An example, copied into a user's project and run there.
+// The files of an example, for a user's project.
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
-import { expect, vi } from "vitest";
-import { type Project, REPO } from "./project.js";
+import { REPO } from "./project.js";
 
 export const ORDERS_PACKAGES = [
   "express",
@@ -28,13 +27,4 @@ export function exampleFiles(name: string) {
     file.endsWith(".toml") ? String(bytes).replace(/"localhost:\d+"/g, '"127.0.0.1:0"') : bytes,
   ]);
   return Object.fromEntries(entries);
-}
-
-/** Starts `weaver run` or `weaver deploy`, and returns the deployment's status once it serves. */
-export async function serve(project: Project, ...args: string[]) {
-  const { output, child } = project.start(...args);
-  const ready = / is running in /;
-  await vi.waitUntil(() => ready.test(output()) || child.exitCode !== null, 120_000);
-  expect(output()).toMatch(ready);
-  return project.status();
 }

@@ -13,7 +13,7 @@ import {
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished, vi } from "vitest";
 import { command, findDeployments } from "#src/deploy/control-client.js";
 
 export const REPO = fileURLToPath(new URL("../..", import.meta.url));
@@ -86,6 +86,15 @@ export class Project {
   /** Runs a `weaver` command to its end. */
   weaver(...args: string[]) {
     return this.start(...args).done;
+  }
+
+  /** Starts `weaver run` or `weaver deploy`, and waits until the app serves. */
+  async foreground(...args: string[]) {
+    const started = this.start(...args);
+    const ready = " is running in ";
+    await vi.waitUntil(() => started.output().includes(ready) || started.child.exitCode !== null, 120_000);
+    expect(started.output()).toContain(ready);
+    return { ...started, status: await this.status() };
   }
 
   /** What `weaver status --json` says of the project's one deployment, without the cost of a command. */

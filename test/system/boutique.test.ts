@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { exampleFiles, serve } from "../support/example.js";
+import { exampleFiles } from "../support/example.js";
 import { pidsOf } from "../support/processes.js";
 import { project } from "../support/project.js";
 
@@ -12,7 +12,7 @@ test.each([
 ])(
   "under %s, the boutique runs in %i processes and each user orders their own cart",
   async (config, count) => {
-    const status = await serve(project(exampleFiles("boutique")), "deploy", config);
+    const { status } = await project(exampleFiles("boutique")).foreground("deploy", config);
     expect(status.components).toHaveLength(11);
     expect(pidsOf(status)).toHaveLength(count);
 

@@ -5,7 +5,6 @@ import path from "node:path";
 import { status } from "@grpc/grpc-js";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ROWS } from "../schema/type-table.js";
-import { serve } from "../support/example.js";
 import { fixtureApp, fixtureConfig } from "../support/fixture.js";
 import { methodsOf } from "../support/generated.js";
 import { BUF, succeed } from "../support/programs.js";
@@ -38,7 +37,7 @@ beforeAll(async () => {
     request: empty ? "" : methods[method].request.encode([value]).toString("base64"),
   }));
   scratch.write({ "echoes.json": JSON.stringify(echoes) });
-  const { grpc } = await serve(scratch, "deploy", fixtureConfig("foreign"));
+  const { grpc } = (await scratch.foreground("deploy", fixtureConfig("foreign"))).status;
   args = [grpc, scratch.dir, scratch.path("echoes.json")];
 });
 

@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
-import { exampleFiles, serve } from "../support/example.js";
+import { exampleFiles } from "../support/example.js";
 import { BUF, succeed } from "../support/programs.js";
 import { project } from "../support/project.js";
 import { python, pythonStubs } from "../support/python.js";
 
 test.each(["run", "deploy"])("Python and buf curl call hello under weaver %s", async (command) => {
   const hello = project(exampleFiles("hello"));
-  const { grpc } = await serve(hello, command);
+  const { grpc } = (await hello.foreground(command)).status;
 
   await pythonStubs(hello.path("proto"), hello.path("python"));
   const printed = await succeed(await python(), [hello.path("python/client.py"), "né 👩‍👧", grpc]);

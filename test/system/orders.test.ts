@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import pg from "pg";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { exampleFiles, ORDERS_PACKAGES as PACKAGES, serve } from "../support/example.js";
+import { exampleFiles, ORDERS_PACKAGES as PACKAGES } from "../support/example.js";
 import { startPostgres } from "../support/postgres.js";
 import { pidsOf } from "../support/processes.js";
 import { Project, project } from "../support/project.js";
@@ -69,7 +69,7 @@ describe("on PostgreSQL", () => {
     sql = new pg.Client(postgres.url());
     await sql.connect();
     Object.assign(orders.env, { DATABASE_URL: postgres.url() });
-    address = (await serve(orders, "deploy", "postgres.toml")).listeners.api;
+    address = (await orders.foreground("deploy", "postgres.toml")).status.listeners.api;
   });
 
   afterAll(async () => {
@@ -150,7 +150,7 @@ describe("on PostgreSQL", () => {
 
 test("on PGlite, a rollout under load fails no request and loses no order", async () => {
   const orders = project(exampleFiles("orders"), PACKAGES);
-  const before = await serve(orders, "deploy");
+  const { status: before } = await orders.foreground("deploy");
   const load = customers(before.listeners.api);
   await load.more(20);
 

@@ -2,7 +2,7 @@
 import { cpSync, existsSync } from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
-import { filesOf, serve } from "../support/example.js";
+import { filesOf } from "../support/example.js";
 import { emptyProject, packInto } from "../support/packed.js";
 import { succeed } from "../support/programs.js";
 import { REPO } from "../support/project.js";
@@ -87,7 +87,7 @@ test.each([
       ["deploy", "weaver.toml", [0, 1, 2]],
       ["deploy", "colocated.toml", [0, 1, 0]],
     ]) {
-      const status = await serve(user, command, `app/${file}`);
+      const { status } = await user.foreground(command, `app/${file}`);
       const { result } = await (await fetch(`http://${status.listeners.web}/trail`)).json();
       expect(result.map(({ component }) => component)).toEqual(["Front", "Middle", "Back"]);
       const groups = result.map(({ component, pid }) => {

@@ -2,7 +2,7 @@
 import { Server, ServerCredentials } from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
 import { command, findDeployments } from "#src/deploy/control-client.js";
-import { filesOf, serve } from "../support/example.js";
+import { filesOf } from "../support/example.js";
 import { CONFIG, project } from "../support/project.js";
 
 const MAIN = `
@@ -36,7 +36,7 @@ test("an external service is drawn and gets the trace, and a protobuf service is
     },
     ["@bufbuild/protobuf"],
   );
-  await serve(app, "run");
+  await app.foreground("run");
   const [{ holder }] = await findDeployments(app.env.WEAVER_HOME);
 
   const forms = await command(holder, "methods", null);
