@@ -53,9 +53,8 @@ async function call(
   if (truncated) console.error(`Left the stream after ${items?.length} items. See --limit.`);
   if (error) {
     const { name, message, ...fields } = error;
-    throw new UserError(
-      `${name}: ${message}${Object.keys(fields).length > 0 ? `\n${JSON.stringify(fields)}` : ""}`,
-    );
+    const headline = message ? `${name}: ${message}` : name;
+    throw new UserError(Object.keys(fields).length > 0 ? `${headline}\n${JSON.stringify(fields)}` : headline);
   }
   if (!items) console.log(JSON.stringify(result, null, 2));
 }

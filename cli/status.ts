@@ -66,15 +66,8 @@ function age(since: string): string {
   return first < 0 ? "0s" : parts.slice(first, first + 2).join(" ");
 }
 
-/** A row for each replica, and the components that it runs. */
-function replicaRows(replicas: readonly ReplicaRow[]): string[][] {
-  let previous = "";
-  return replicas.map(({ name, host, pid, state, restarts, runs }) => {
-    const components = runs.join(", ");
-    const shown = components === previous ? "" : components;
-    previous = components;
-    return [name, host ?? "-", colored(state), String(pid ?? "-"), String(restarts), shown];
-  });
+function replicaRow({ name, host, pid, state, restarts, runs }: ReplicaRow): string[] {
+  return [name, host ?? "-", colored(state), String(pid ?? "-"), String(restarts), runs.join(", ")];
 }
 
 /** What only a remote deployment has. */
@@ -106,7 +99,7 @@ function describe(deployment: Status): string {
     `up ${age(startedAt)}`,
     `${healthy} of ${all.length} replicas healthy`,
   ];
-  const rows = [["REPLICA", "HOST", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...replicaRows(all)];
+  const rows = [["REPLICA", "HOST", "STATE", "PID", "RESTARTS", "COMPONENTS"], ...all.map(replicaRow)];
   return [
     `${paint("bold", app)} (${[target, ...(deployment.region ? [deployment.region] : [])].join(", ")}): ${facts.join(", ")}`,
     table(all.some(({ host }) => host) ? rows : rows.map((row) => row.toSpliced(1, 1))),

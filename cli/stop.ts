@@ -12,7 +12,7 @@ export function defineStop(program: Command): void {
 
 async function stop(config: string | undefined, options: Selection & { force?: boolean }): Promise<void> {
   if (isRemote(options.target)) return (await import("./remote.js")).stopRemotely(config, options);
-  const { command } = await import("../src/deploy/control-client.js");
+  const { stopSupervisor } = await import("../src/deploy/control-client.js");
   const { appOf, elsewhere, requireOneApp, running, select } = await import("./select.js");
   const app = appOf(config, options);
   const deployments = running(await select(app, options));
@@ -20,8 +20,7 @@ async function stop(config: string | undefined, options: Selection & { force?: b
   if (deployments.length === 0)
     console.log(app ? `${app} is not running.${elsewhere(config, options)}` : "Nothing is running.");
   for (const { app, target, holder } of deployments) {
-    await command(holder, "status", null, { timeoutMs: 10_000 });
-    await command(holder, "stop", { force: options.force });
+    await stopSupervisor(holder, options.force === true);
     console.log(`Stopped ${app} (${target}).`);
   }
 }

@@ -14,7 +14,8 @@ export const CLI_CALLER = "weaver-call";
 
 const BACKLOG = 4096;
 const REMEDIES: Record<string, string> = {
-  EADDRINUSE: "the port is in use. Stop the program that has it, or choose another port.",
+  EADDRINUSE:
+    'the port is in use. Stop the program that has it ("weaver status" lists your apps), or choose another port.',
   EACCES: "this user may not open that port. Choose one above 1023.",
   EADDRNOTAVAIL: 'that is not an address of this machine. Use "localhost:PORT", or ":PORT" for all of them.',
   ENOTFOUND: 'there is no such host. Use "localhost:PORT", or ":PORT" for all addresses of this machine.',

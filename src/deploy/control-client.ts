@@ -72,3 +72,9 @@ export function command<K extends keyof Commands>(
     post.end(JSON.stringify(argument ?? null));
   });
 }
+
+/** A stop may take any time, so a supervisor must first show, within `answerMs`, that it is not suspended. */
+export async function stopSupervisor(holder: Claim, force: boolean, answerMs = 10_000): Promise<void> {
+  await command(holder, "status", null, { timeoutMs: answerMs });
+  await command(holder, "stop", { force });
+}

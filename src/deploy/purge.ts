@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, readdirSync, renameSync, rmSync } from "node:f
 import path from "node:path";
 import { UserError } from "../component/user-error.js";
 import { Claimant } from "./claimant.js";
-import { command, findDeployments, type Recorded } from "./control-client.js";
+import { findDeployments, type Recorded, stopSupervisor } from "./control-client.js";
 import { privateDir } from "./home.js";
 import { lockSingletons } from "./singleton-lock.js";
 
@@ -13,7 +13,7 @@ export async function purgeDeployment(
   { app, dir, holder }: Recorded,
   force: boolean,
 ): Promise<void> {
-  if (holder) await command(holder, "stop", { force });
+  if (holder) await stopSupervisor(holder, force);
   const claimant = await Claimant.open(home);
   try {
     if (await claimant.take(dir))

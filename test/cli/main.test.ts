@@ -2,20 +2,56 @@ import { readFileSync, rmSync, symlinkSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
 import { logPrinter } from "../../dist/cli/launch.js";
+import { createProgram } from "../../dist/cli/program.js";
 import { launch, project, REPO } from "../support/project.js";
 
-test("every command has help with an example", async () => {
-  const user = project();
-  const { stdout, code } = await user.weaver("--help");
-  const commands = [...stdout.matchAll(/^ {2}([a-z]+) /gm)]
-    .map(([, name]) => name)
-    .filter((name) => name !== "help");
-  expect(code).toBe(0);
-  expect(commands).toEqual(
-    expect.arrayContaining(["generate", "run", "dev", "deploy", "status", "stop", "purge"]),
+/** Such as `logs [query] --format=pretty|json -f --follow`, where `=` marks a flag that takes a value. */
+function usageOf(command) {
+  const operands = command.registeredArguments.map((one) =>
+    one.required ? `<${one.name()}>` : `[${one.name()}]`,
   );
-  for (const name of commands)
-    expect((await user.weaver(name, "--help")).stdout).toContain(`Example:\n  weaver ${name}`);
+  const flags = command.options.flatMap(({ short, long, required, argChoices = [] }) => [
+    ...(short ? [short] : []),
+    required ? `${long}=${argChoices.join("|")}` : long,
+  ]);
+  return [command.name(), ...operands, ...flags].join(" ");
+}
+
+test("the commands and their flags are those that users' scripts rely on", () => {
+  const target = "--target=single|multi|ssh|kube|gke";
+  const selection = `[config] --app= ${target}`;
+  const program = createProgram();
+  expect([program, ...program.commands].map(usageOf)).toEqual([
+    "weaver -V --version",
+    "init [dir]",
+    "generate [config] --check --allow-breaking",
+    "run [config] --target=single",
+    "dev [config] --target=single",
+    `deploy [config] ${target} --detach --dry-run --out=`,
+    `stop ${selection} --force`,
+    `purge ${selection} --data --force`,
+    `status ${selection} --json`,
+    `dashboard ${selection} --port=`,
+    `logs [query] ${selection} -f --follow -n --tail= --format=pretty|json`,
+    `metrics [pattern] ${selection} --by-replica --format=table|prometheus`,
+    `profile ${selection} --type=cpu|heap --duration= --component= --out=`,
+    `callgraph ${selection} --format=mermaid|dot`,
+    `call <method> [arguments] ${selection} --timeout= --limit= --metadata=`,
+  ]);
+});
+
+test("every command has help with an example", async () => {
+  const { code, stdout } = await project().weaver("--help");
+  expect(code).toBe(0);
+  for (const command of createProgram().commands) {
+    let help = "";
+    const writeOut = (text) => {
+      help += text;
+    };
+    command.configureOutput({ writeOut }).outputHelp();
+    expect(stdout).toContain(`\n  ${command.name()} `);
+    expect(help).toContain(`Example:\n  weaver ${command.name()}`);
+  }
 });
 
 test("--version is the package's", async () => {
@@ -26,7 +62,7 @@ test("--version is the package's", async () => {
 
 test.each([
   [["deplyo"], "Did you mean deploy?"],
-  [["deploy", "--detatch"], "Did you mean --detach?"],
+  [["deploy", "--detatch"], 'Did you mean --detach?)\nRun "weaver deploy --help"'],
   [["deploy", "--target", "moon"], "Allowed choices are"],
   [[], "Usage: weaver"],
 ])("wrong usage exits with 2: %j", async (args, message) => {

@@ -1,6 +1,9 @@
 import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
+import { createServer } from "node:net";
 import { expect, onTestFinished, test } from "vitest";
+import { stopSupervisor } from "#src/deploy/control-client.js";
 import { useChain } from "../support/chain.js";
 import { isAlive, pidsOf } from "../support/processes.js";
 
@@ -29,6 +32,14 @@ test("a pid that a dead supervisor left behind is never signalled", async () => 
   expect((await chain.weaver("stop", "--force")).stdout).toMatch(/^chain is not running\./);
   expect((await chain.weaver("purge", "--force")).stdout).toBe("Purged chain (multi).\n");
   expect(isAlive(stranger.pid)).toBe(true);
+});
+
+test("a stop does not wait without end for a supervisor that is suspended", async () => {
+  const socket = chain.path("silent.sock");
+  const silent = createServer((connection) => connection.resume());
+  await once(silent.listen(socket), "listening");
+  onTestFinished(() => void silent.close());
+  await expect(stopSupervisor({ socket, pid: 7 }, false, 20)).rejects.toThrow("(process 7) does not answer");
 });
 
 test("state from a newer release is left alone, and named", async () => {

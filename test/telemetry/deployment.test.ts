@@ -106,6 +106,7 @@ describe("metrics", () => {
     const { stdout } = await shop.weaver("status");
     expect(stdout).toMatch(/^shop \(multi\): running, version \w+, up \d.*, 4 of 4 replicas healthy$/m);
     expect(stdout).toMatch(/^shop\.Web\/0 +healthy +\d+ +[12] +shop\.Prices, shop\.Web$/m);
+    expect(stdout).toMatch(/^shop\.Web\/1 +healthy .* shop\.Prices, shop\.Web$/m);
     expect(stdout).toContain(`http://${status.metrics}/metrics`);
   });
 });
@@ -214,6 +215,10 @@ describe("weaver call", () => {
       stdout: "",
       stderr: 'OutOfStock: gone is sold out\n{"status":"FAILED_PRECONDITION","item":"gone"}\n',
     });
+  });
+
+  test("prints only the name of an error that has no message", async () => {
+    expect((await shop.weaver("call", "shop.Stock.take", '["blank"]')).stderr).toBe("RangeError\n");
   });
 
   test("leaves an endless stream, and feeds a stream from an array", async () => {

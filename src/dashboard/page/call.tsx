@@ -23,7 +23,7 @@ function Outcome({ d, outcome }: { d: string; outcome: CallOutcome }): JSX.Eleme
   ];
   return (
     <Card title="Result" aside={aside}>
-      {error && <Problem>{`${name}: ${message}`}</Problem>}
+      {error && <Problem>{message ? `${name}: ${message}` : name}</Problem>}
       {shown !== undefined && <pre role="status">{JSON.stringify(shown, null, 2)}</pre>}
     </Card>
   );
