@@ -1,32 +1,23 @@
-// One replica: the components that it hosts, and clients for all components. A call's way is
-//
-//   stub (below) -> local-call.ts -> instance.ts                                   if colocated
-//   stub -> remote-call.ts -> a Transport -> dispatcher.ts -> instance.ts          otherwise
-//
+// One replica: the components that it hosts, and a stub for each component that they call.
 // Production, tests and the simulator all run this class. They differ in the options alone.
-import { currentScope, runInScope, Scope } from "../component/scope.js";
+import { Scope } from "../component/scope.js";
 import type { Limits } from "../config/limits.js";
-import { show } from "../schema/value-error.js";
 import { setOwn } from "../schema/values.js";
-import type { CallObserver, CallStats, CallWatch } from "../telemetry/calls.js";
+import type { CallObserver } from "../telemetry/calls.js";
 import { Balancer, type Route } from "./balancer.js";
 import { DeadlineQueue } from "./deadline-queue.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Instance, type Provided } from "./instance.js";
-import { callLocally, streamLocally } from "./local-call.js";
-import { completeRequest } from "./messages.js";
 import type { Clock, Random } from "./platform.js";
-import type { LoadedComponent, Method, Program } from "./program.js";
-import { RemoteCall, type Target } from "./remote-call.js";
+import type { LoadedComponent, Program } from "./program.js";
+import type { Target } from "./remote-call.js";
 import { RetryBudget } from "./retry.js";
-import { routeHash } from "./route-key.js";
-import { isAsyncIterable, ScopedStream } from "./scoped-stream.js";
+import { newStub, type Stub } from "./stub.js";
 import type { Surroundings } from "./surroundings.js";
 import type { Connection, Endpoint, Transport } from "./transport.js";
 
 /** The replicas that are ready to serve each component. */
 export type Routes = Readonly<Record<string, readonly Route[]>>;
-export type Stub = Readonly<Record<string, (...args: unknown[]) => unknown>>;
 
 export interface RuntimeOptions {
   readonly program: Program;
@@ -162,10 +153,8 @@ export class Runtime {
       this.targets.set(component.name, target);
       this.route(component.name, target);
       const instance = this.instances.get(component.name);
-      stub = {};
-      for (const method of component.methods) {
-        setOwn(stub, method.name, this.stubOf(caller, method, instance, target));
-      }
+      const callee = { target, instance, address: this.options.address, loopback: this.loopback };
+      stub = newStub(this.around, caller, component.methods, callee);
       this.stubs.set(key, stub);
     }
     return stub;
@@ -186,80 +175,6 @@ export class Runtime {
     for (const connection of [...this.connections.values(), ...this.departed, ...externals])
       connection.close(true);
     this.around.deadlines.close();
-  }
-
-  private stubOf(
-    caller: string,
-    method: Method,
-    instance: Instance | undefined,
-    target: Target,
-  ): Stub[string] {
-    const { around, loopback } = this;
-    const statsOf = around.observer?.edge(caller, method);
-    const check = (args: unknown[]): number | undefined => {
-      if (method.input && !isAsyncIterable(args[method.input.index])) {
-        throw new TypeError(`${method.fullName}: ${show(args[method.input.index])} is not an AsyncIterable.`);
-      }
-      if (method.rpc) args[0] = completeRequest(method.rpc, args[0]);
-      return routeHash(method, args);
-    };
-    /** The instance here, if the call is for it. */
-    const takerOf = (hash: number | undefined): Instance | undefined =>
-      instance && (hash === undefined || this.owns(target, hash)) ? instance : undefined;
-    const encoded = (args: unknown[], scope: Scope, hash?: number, here?: Instance, watch?: CallWatch) => {
-      if (here && here.state !== "serving") throw here.refusal(method);
-      return new RemoteCall(around, here ? (loopback as Target) : target, method, args, scope, hash, watch);
-    };
-    const watched = (args: unknown[], here: Instance, watch: CallWatch): Promise<unknown> =>
-      watch.follow(runInScope(watch.scope, () => callLocally(around, here, method, args, watch.scope)));
-    if (method.streamsResult) {
-      // Like a generator, a stream starts when it is first pulled.
-      return (...args) => {
-        const scope = currentScope();
-        let watch: CallWatch | undefined;
-        const open = (): AsyncIterable<unknown> => {
-          const hash = check(args);
-          const here = takerOf(hash);
-          watch = statsOf?.(!here || !!loopback).watch(scope);
-          if (here && !loopback) return streamLocally(around, here, method, args, watch?.scope ?? scope);
-          return encoded(args, scope, hash, here, watch).stream();
-        };
-        return new ScopedStream(
-          scope,
-          open,
-          () => watch?.end(),
-          (error) => (watch ? watch.fail(error) : error),
-        );
-      };
-    }
-    return (...args) => {
-      let stats: CallStats | undefined;
-      let watch: CallWatch | undefined;
-      try {
-        const scope = currentScope();
-        const hash = check(args);
-        const here = takerOf(hash);
-        stats = statsOf?.(!here || !!loopback);
-        if (!here || loopback) {
-          watch = stats?.watch(scope);
-          return encoded(args, scope, hash, here, watch).result();
-        }
-        if (!stats || stats.skip(scope))
-          return callLocally(around, here, method, args, scope, stats?.rethrow);
-        watch = stats.watch(scope);
-        return watched(args, here, watch);
-      } catch (error) {
-        if (watch) watch.fail(error);
-        else if (stats) stats.errors.value++;
-        return Promise.reject(error);
-      }
-    };
-  }
-
-  /** Whether a routed call to a colocated component stays in this process. */
-  private owns(target: Target, hash: number): boolean {
-    const owner = target.balancer.pick(hash);
-    return !owner || owner.route.address === this.options.address;
   }
 
   private newTarget(defaultTimeoutMs: number): Target {
