@@ -10,6 +10,8 @@ import type { Server, Socket } from "node:net";
 import { setImmediate, setTimeout } from "node:timers/promises";
 
 const POLL_MS = 20;
+/** With no grace, so many polls take only a turn of the event loop, which keeps a test's stop short. */
+const QUICK_POLLS = 4;
 
 /** Node has no public way to ask whether one connection is between requests. */
 interface HttpSocket extends Socket {
@@ -46,14 +48,17 @@ export class Drainer {
       });
     }
     const giveUpAt = performance.now() + limitMs;
-    while (this.sockets.size > 0 && performance.now() < giveUpAt) {
+    for (let polls = 0; this.sockets.size > 0 && performance.now() < giveUpAt; polls++) {
+      const isQuick = graceMs === 0 && polls < QUICK_POLLS;
       for (const session of this.sessions) session.close();
       for (const socket of this.sockets) {
         const response = socket._httpMessage;
         if (response && !response.headersSent) response.shouldKeepAlive = false;
+        // A new connection's first request is on its way.
+        if (isQuick && socket.bytesWritten === 0) continue;
         if (this.countIdlePoll(socket) * POLL_MS > graceMs) socket.destroy();
       }
-      await setTimeout(POLL_MS);
+      await (isQuick ? setImmediate() : setTimeout(POLL_MS));
       // Timers run before sockets are read, and a process that was held up has requests waiting in them.
       await setImmediate();
     }

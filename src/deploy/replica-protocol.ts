@@ -39,7 +39,8 @@ export interface Operations {
   /** Resolves once every hosted component is ready. */
   start(addresses: Record<string, string>): Promise<void>;
   setRoutes(routes: Routes): void;
-  ping(): void;
+  /** A periodic health check says when it was sent, by `machineMs`. */
+  ping(sentMs?: number): void;
   /** Takes the socket that comes with the message. */
   accept(listener: string): void;
   drain(graceMs: number): Promise<void>;
@@ -66,3 +67,8 @@ export type FromReplica =
   | { readonly weaver: "ready"; readonly component: string }
   | { readonly weaver: "report"; readonly report: Report }
   | { readonly weaver: "crashed"; readonly problem: string };
+
+/** A steady clock that all processes of a machine share. */
+export function machineMs(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}

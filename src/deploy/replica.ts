@@ -13,7 +13,13 @@ import { Host } from "./host.js";
 import type { CallOutcome, JsonCall, MethodForm } from "./json-call.js";
 import { configOf, groupsOf } from "./plan.js";
 import type { ReplicaLink } from "./replica-link.js";
-import type { Assignment, FromReplica, Loaded, Operations } from "./replica-protocol.js";
+import {
+  type Assignment,
+  type FromReplica,
+  type Loaded,
+  machineMs,
+  type Operations,
+} from "./replica-protocol.js";
 
 const HURRIED_DRAIN_MS = 500;
 
@@ -80,8 +86,8 @@ export class Replica implements Operations {
     this.host?.runtime.setRoutes(routes);
   }
 
-  ping(): void {
-    this.recorder?.heard();
+  ping(sentMs?: number): void {
+    if (sentMs !== undefined) this.recorder?.checked(Math.max(0, machineMs() - sentMs));
   }
 
   accept(listener: string, socket?: Socket): void {

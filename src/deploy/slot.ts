@@ -7,10 +7,10 @@ import type { Limits } from "../config/limits.js";
 import type { Group } from "../config/placement.js";
 import { systemClock, within } from "../runtime/platform.js";
 import { LEVELS } from "../telemetry/log-entry.js";
+import { REPORT_MS } from "../telemetry/report.js";
 import { type ReplicaProcess, SocketLost } from "./replica-process.js";
-import type { Assignment, Loaded } from "./replica-protocol.js";
+import { type Assignment, type Loaded, machineMs } from "./replica-protocol.js";
 
-const PING_MS = 250;
 /** A replica that has not answered for this long gets no more work, until it does. */
 const SILENT_MS = 1000;
 const FIRST_BACKOFF_MS = 100;
@@ -170,10 +170,10 @@ export class Slot {
       if (!this.loaded) return;
       if (!waiting) {
         waiting = true;
-        process.call("ping").then(answered, () => {});
+        process.call("ping", machineMs()).then(answered, () => {});
         return;
       }
-      const silentMs = ++missed * PING_MS;
+      const silentMs = ++missed * REPORT_MS;
       if (silentMs >= SILENT_MS && this.ready.size > 0) this.setSilent(true);
       const stuck = this.group.components.filter((component) => !this.ready.has(component));
       if (stuck.length > 0 && silentMs >= limits.startTimeoutMs + MARGIN_MS) {
@@ -185,7 +185,7 @@ export class Slot {
           `${this.name} answered no health check for ${limits.healthTimeoutMs / 1000}s (health_timeout)`,
         );
       }
-    }, PING_MS);
+    }, REPORT_MS);
   }
 
   private setSilent(silent: boolean): void {

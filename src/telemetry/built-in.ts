@@ -29,7 +29,12 @@ export const HTTP = {
 
 export const PROCESS = {
   restarts: define("counter", "replica_restarts_total", "Times that a replica's process was replaced."),
-  delay: define("histogram", "event_loop_delay_seconds", "How late a periodic timer ran.", "s"),
+  delay: define(
+    "histogram",
+    "event_loop_delay_seconds",
+    "How long a health check waited for the event loop.",
+    "s",
+  ),
   cpu: define("counter", "process_cpu_seconds_total", "CPU time that a replica has used.", "s"),
   memory: define("gauge", "process_resident_bytes", "A replica's resident memory.", "By"),
 };

@@ -7,15 +7,13 @@ import { CallObserver, type Entrance } from "./calls.js";
 import { HttpObserver, type ListenerName } from "./http.js";
 import { Meter } from "./meter.js";
 import { Registry } from "./registry.js";
-import { REPORT_MS, type Report } from "./report.js";
+import type { Report } from "./report.js";
 import { clockOrigin, failSpan } from "./span.js";
 import { propagator } from "./trace-context.js";
 import { contextManager, contextOf, OWN_SCOPE, Tracing } from "./tracing.js";
 
 /** The process's own figures go with every so many reports. */
 const REPORTS_PER_READING = 8;
-/** While the supervisor is silent, counts add up here, where they take no room, and not in its pipe. */
-const MAX_UNHEARD_REPORTS = 20;
 
 export class Recorder {
   readonly calls: CallObserver;
@@ -23,7 +21,8 @@ export class Recorder {
   private readonly registry = new Registry();
   private readonly tracing: Tracing;
   private cpuMicros = 0;
-  private unheard = 0;
+  private lastReading = { ms: 0, cpuMicros: 0 };
+  private readonly delaysMs: number[] = [];
 
   /** `replicas` processes, this one among them, share its listeners. */
   constructor(
@@ -39,7 +38,7 @@ export class Recorder {
 
   /**
    * Takes charge of a process that is the framework's own: serves the global OpenTelemetry API,
-   * unless a preloaded SDK does, and reports until the process ends.
+   * unless a preloaded SDK does, and reports once more as the process ends.
    */
   install(): void {
     context.setGlobalContextManager(contextManager);
@@ -49,29 +48,24 @@ export class Recorder {
     // One millisecond of readings crosses a tick of the wall clock, which pins the origin down.
     for (const endMs = performance.now() + 1; performance.now() < endMs; ) clockOrigin();
     process.on("exit", () => this.report());
-    const delaysMs: number[] = [];
-    let last = { ms: 0, cpuMicros: 0 };
-    let dueMs = performance.now() + REPORT_MS;
-    setInterval(() => {
-      const now = performance.now();
-      delaysMs.push(Math.max(0, now - dueMs));
-      dueMs = now + REPORT_MS;
-      if (this.unheard++ >= MAX_UNHEARD_REPORTS) return void delaysMs.pop();
-      if (delaysMs.length >= REPORTS_PER_READING) {
-        const delay = this.registry.cell(PROCESS.delay, {});
-        for (const ms of delaysMs.splice(0)) delay.observe(ms / 1000);
-        const residentBytes = this.readProcess();
-        const cpuCores = (this.cpuMicros - last.cpuMicros) / 1000 / (now - last.ms);
-        last = { ms: now, cpuMicros: this.cpuMicros };
-        this.send({ usage: { cpuCores, residentBytes } });
-      }
-      this.report();
-    }, REPORT_MS).unref();
   }
 
-  /** The supervisor has shown that it reads what it is sent. */
-  heard(): void {
-    this.unheard = 0;
+  /**
+   * Reports, at each of the supervisor's health checks. A timer of its own would wake an idle process
+   * twice as often, and fill the pipe of a supervisor that is stuck. The check came `lateMs` after it was sent.
+   */
+  checked(lateMs: number): void {
+    if (this.delaysMs.push(lateMs) >= REPORTS_PER_READING) {
+      const delay = this.registry.cell(PROCESS.delay, {});
+      for (const ms of this.delaysMs.splice(0)) delay.observe(ms / 1000);
+      const { lastReading } = this;
+      const residentBytes = this.readProcess();
+      this.lastReading = { ms: performance.now(), cpuMicros: this.cpuMicros };
+      const cpuCores =
+        (this.cpuMicros - lastReading.cpuMicros) / 1000 / (this.lastReading.ms - lastReading.ms);
+      this.send({ usage: { cpuCores, residentBytes } });
+    }
+    this.report();
   }
 
   http(listener: ListenerName): HttpObserver {

@@ -1,7 +1,7 @@
 import type { MetricChanges } from "./metric.js";
 import type { SpanRecord } from "./span-record.js";
 
-/** How often a replica reports, and so how much a SIGKILL can lose. */
+/** How often a replica's health is checked and it reports, and so how much a SIGKILL can lose. */
 export const REPORT_MS = 250;
 
 /** What a process has lately been using. */
