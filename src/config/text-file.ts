@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { readFileSync } from "node:fs";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { messageOf, UserError } from "../component/user-error.js";
 
 /** Reads a file that a person saved, in UTF-8 or UTF-16. `label` names it in errors. */
@@ -29,4 +29,11 @@ export function readTextFile(file: string, label: string): string {
   throw new UserError(
     `${label}:${line}: this line is in a legacy code page, such as Windows-1252. Save the file as UTF-8.`,
   );
+}
+
+/** Replaces a file so that no reader, and no crash, sees half of it. */
+export function writeAtomically(file: string, text: string): void {
+  const temporary = `${file}.${process.pid}.tmp`;
+  writeFileSync(temporary, text);
+  renameSync(temporary, file);
 }

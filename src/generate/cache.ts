@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import path from "node:path";
 import { findUpwards } from "../config/project.js";
-import { writeAtomically } from "./files.js";
+import { writeAtomically } from "../config/text-file.js";
 import type { Job, Outcome } from "./job.js";
 
 /** A file's identity on disk and a hash of its content, or null if it does not exist. */

@@ -2,10 +2,11 @@
 import ts from "typescript";
 import type { Literal, Scalar, Template } from "../schema/model.js";
 import {
-  declarationOf,
+  globalName,
   hasSymbolKey,
   isFunction,
   isPublic,
+  losesProperties,
   propertyType,
   streamItem,
   unionMembers,
@@ -67,7 +68,7 @@ function classifyAnew(checker: ts.TypeChecker, type: ts.Type): Kind {
   } else if (!(flags & TypeFlags.Object)) {
     return refused(`of the open type ${checker.typeToString(type)}`, "Give it a concrete type");
   }
-  if (isFunction(type)) return refused("a function", "Remove it, pass an id instead");
+  if (isFunction(checker, type)) return refused("a function", "Remove it, pass an id instead");
   return classifyBuiltIn(checker, type) ?? classifyObject(checker, type);
 }
 
@@ -106,36 +107,47 @@ function templateOf({ texts, types }: ts.TemplateLiteralType): Template {
 
 /** `string & { brand }` is a string, and so on for all that is no plain object. */
 function classifyBranded(checker: ts.TypeChecker, type: ts.IntersectionType): Kind | undefined {
-  for (const part of type.types) {
+  const parts = type.types.flatMap((part) => {
     const kind = part.flags & TypeFlags.Object ? classifyBuiltIn(checker, part) : classify(checker, part);
-    if (!kind || kind.kind === "json") continue;
+    return kind && kind.kind !== "json" ? [{ kind, part }] : [];
+  });
+  const kind = parts[0]?.kind;
+  if (kind?.kind === "scalar") {
     const width = unionMembers(propertyType(checker, type, "~protobuf") ?? checker.getNeverType()).find(
       (member) => member.isStringLiteral(),
     );
-    return kind.kind === "scalar" && width?.isStringLiteral()
-      ? { kind: "scalar", scalar: width.value as Scalar }
-      : kind;
+    return width ? { kind: "scalar", scalar: width.value as Scalar } : kind;
   }
-  return undefined;
+  // `Order & { lines: Priced[] }` makes `Line[] & Priced[]`, whose elements have the properties of both.
+  const elements = parts.map(({ kind, part }) =>
+    "element" in kind ? kind.element : part.getNumberIndexType(),
+  );
+  const fullest = elements.findIndex(
+    (sent) => !sent || elements.every((element) => !element || !losesProperties(checker, element, sent)),
+  );
+  if (!kind || fullest >= 0) return parts[fullest]?.kind;
+  const element = kind.kind === "list" && type.getNumberIndexType();
+  if (element) return { kind: "list", element };
+  return refused(
+    `an intersection of collections (${checker.typeToString(type)})`,
+    "Make it one collection of an intersection",
+  );
 }
 
 function classifyBuiltIn(checker: ts.TypeChecker, type: ts.Type): Kind | undefined {
   if (checker.isTupleType(type)) return { kind: "tuple", tuple: type as ts.TupleTypeReference };
-  const { symbol } = type;
-  if (!symbol) return undefined;
+  if (!type.symbol) return undefined;
   const objectFlags = (type as ts.ObjectType).objectFlags;
   const typeArguments =
     objectFlags & ts.ObjectFlags.Reference ? checker.getTypeArguments(type as ts.TypeReference) : [];
   const [first, second] = typeArguments as [ts.Type, ts.Type];
   if (checker.isArrayType(type)) return { kind: "list", element: first };
-  // The user's own `Map` or `Date` is not the global one.
-  if (checker.resolveName(symbol.name, undefined, ts.SymbolFlags.Type, false) === symbol) {
-    if (symbol.name === "Date") return { kind: "scalar", scalar: "date" };
-    if (symbol.name === "Uint8Array") return { kind: "scalar", scalar: "bytes" };
-    if (symbol.name === "Buffer") return { kind: "scalar", scalar: "buffer" };
-    if (/^(Readonly)?Set$/.test(symbol.name)) return { kind: "set", element: first };
-    if (/^(Readonly)?Map$/.test(symbol.name)) return { kind: "map", key: first, element: second };
-  }
+  const name = globalName(checker, type);
+  if (name === "Date") return { kind: "scalar", scalar: "date" };
+  if (name === "Uint8Array") return { kind: "scalar", scalar: "bytes" };
+  if (name === "Buffer") return { kind: "scalar", scalar: "buffer" };
+  if (name === "Set" || name === "ReadonlySet") return { kind: "set", element: first };
+  if (name === "Map" || name === "ReadonlyMap") return { kind: "map", key: first, element: second };
   // `interface List extends Array<T> {}` is the old way to write a recursive type.
   const [base, ...others] = type.isClassOrInterface() && !type.isClass() ? checker.getBaseTypes(type) : [];
   const addsNothing =
@@ -146,6 +158,31 @@ function classifyBuiltIn(checker: ts.TypeChecker, type: ts.Type): Kind | undefin
 function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   const typeName = propertyType(checker, type, "$typeName");
   if (typeName?.isStringLiteral()) return { kind: "imported", typeName: typeName.value };
+  const refusal = refuseObject(checker, type);
+  if (refusal) return refusal;
+  // A brand exists only for the checker.
+  const properties = checker
+    .getPropertiesOfType(type)
+    .filter(
+      (property) =>
+        !hasSymbolKey(property) && !(type.isIntersection() && /^__\w*brand\w*$/i.test(property.name)),
+    );
+  const indexes = checker
+    .getIndexInfosOfType(type)
+    .filter(({ keyType }) => !(keyType.flags & TypeFlags.ESSymbolLike));
+  const index = indexes.find(({ keyType }) => keyType.flags & TypeFlags.String) ?? indexes[0];
+  if (index && indexes.some((other) => losesProperties(checker, other.type, index.type)))
+    return refused("an object with index signatures of different types", "Give them all one type");
+  if (properties.length > 0) return { kind: "object", properties, index };
+  if (index) return { kind: "record", key: index.keyType, element: index.type };
+  // `{}` admits any object, while an empty interface is a message that has no fields yet.
+  return checker.typeToString(type) === "{}"
+    ? { kind: "json", onlyObjects: true }
+    : { kind: "object", properties };
+}
+
+/** The refusal, if an object is more than its data. */
+function refuseObject(checker: ts.TypeChecker, type: ts.Type): Kind | undefined {
   // Printing a type is slow, so it waits until there is something to say.
   const name = (): string => checker.typeToString(type);
   if (streamItem(checker, type)) {
@@ -153,11 +190,11 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   }
   const base = unresolvedBase(checker, type);
   if (base) return { kind: "refused", what: `has a type that extends ${base}, which ${UNRESOLVED}` };
-  if (type.symbol?.name === "Promise") return refused("a promise", "Await it and send its value");
-  if (type.symbol?.name === "AbortSignal") {
+  const global = globalName(checker, type);
+  if (global === "Promise") return refused("a promise", "Await it and send its value");
+  if (global === "AbortSignal") {
     return refused("an AbortSignal", "Let callers use withContext({ signal }) and read context().signal");
   }
-  const all = checker.getPropertiesOfType(type);
   if (
     propertyType(checker, type, "stack") &&
     propertyType(checker, type, "message") &&
@@ -165,44 +202,25 @@ function classifyObject(checker: ts.TypeChecker, type: ts.Type): Kind {
   ) {
     return refused(`an error (${name()})`, "Throw it, send its fields as a plain object");
   }
-  const behaviour = all.find(
-    (property) =>
-      property.flags & (ts.SymbolFlags.Method | (isClass(type) ? ts.SymbolFlags.Accessor : 0)) ||
-      !isPublic(property),
-  );
-  if (behaviour && (isClass(type) || isGlobal(checker, type))) {
-    const has = isPublic(behaviour) ? `methods such as ${behaviour.name}` : "private state";
-    const instead = /Array$|^ArrayBuffer|DataView/.test(type.symbol?.name ?? "")
-      ? "a Uint8Array or an array"
-      : "its data as a plain object or a string";
-    return refused(`an instance of ${name()}, with ${has}`, `Send ${instead}`);
-  }
-  // A brand exists only for the checker.
-  const properties = all.filter(
-    (property) =>
-      !hasSymbolKey(property) && !(type.isIntersection() && /^__\w*brand\w*$/i.test(property.name)),
-  );
-  const indexes = checker
-    .getIndexInfosOfType(type)
-    .filter(({ keyType }) => !(keyType.flags & TypeFlags.ESSymbolLike));
-  const index = indexes.find(({ keyType }) => keyType.flags & TypeFlags.String) ?? indexes[0];
-  if (properties.length > 0) return { kind: "object", properties, index };
-  if (index) return { kind: "record", key: index.keyType, element: index.type };
-  // `{}` admits any object, while an empty interface is a message that has no fields yet.
-  return name() === "{}" ? { kind: "json", onlyObjects: true } : { kind: "object", properties };
+  const behaviour = checker
+    .getPropertiesOfType(type)
+    .find(
+      (property) =>
+        property.flags & (ts.SymbolFlags.Method | (isClass(type) ? ts.SymbolFlags.Accessor : 0)) ||
+        !isPublic(property),
+    );
+  if (!behaviour || !(isClass(type) || global)) return undefined;
+  const has = isPublic(behaviour) ? `methods such as ${behaviour.name}` : "private state";
+  const instead = /Array$|^ArrayBuffer|DataView/.test(type.symbol?.name ?? "")
+    ? "a Uint8Array or an array"
+    : "its data as a plain object or a string";
+  return refused(`an instance of ${name()}, with ${has}`, `Send ${instead}`);
 }
 
 function isClass(type: ts.Type): boolean {
   return type.isIntersection()
     ? type.types.some(isClass)
     : Boolean(type.symbol?.flags & ts.SymbolFlags.Class);
-}
-
-function isGlobal(checker: ts.TypeChecker, { symbol }: ts.Type): boolean {
-  return (
-    !!declarationOf(symbol) &&
-    checker.resolveName(symbol.name, undefined, ts.SymbolFlags.Type, false) === symbol
-  );
 }
 
 /** Whether a union is the usual recursive definition of JSON. */

@@ -30,12 +30,14 @@ const TYPEOF: Record<string, string> = {
 };
 
 function domainOf(checker: ts.TypeChecker, property: ts.Symbol): Domain {
+  const members = unionMembers(checker.getTypeOfSymbol(property));
+  if (members.length === 0) return ABSENT;
   const domain: Domain = {
     literals: property.flags & ts.SymbolFlags.Optional ? [undefined] : [],
     open: [],
     names: new Map(),
   };
-  for (const member of unionMembers(checker.getTypeOfSymbol(property))) {
+  for (const member of members) {
     const kind = classify(checker, member);
     if (member.isNumberLiteral() && member.symbol) domain.names?.set(member.value, member.symbol.name);
     if (kind.kind === "literal") domain.literals.push(kind.value);

@@ -4,11 +4,10 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:f
 import path from "node:path";
 import { throwProblems, UserError } from "../component/user-error.js";
 import { displayPath } from "../config/project.js";
-import { readTextFile } from "../config/text-file.js";
+import { readTextFile, writeAtomically } from "../config/text-file.js";
 import { describeSchema } from "../schema/descriptors.js";
 import { findBreaks } from "./breaking.js";
 import { CacheRecorder, readCache } from "./cache.js";
-import { writeAtomically } from "./files.js";
 import { generatedFile, type Job, type Outcome } from "./job.js";
 import { type Layout, layOut } from "./layout.js";
 import { EMPTY_LOCK, parseLock, printLock } from "./lock.js";

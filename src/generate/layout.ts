@@ -1,11 +1,11 @@
-// Settles the drafts' names and numbers against the lock, which gives the final schema.
+// Settles the drafts against the lock, which gives the final schema. This file names each package's
+// RPCs and types, and member-layout.ts names and numbers what is in them.
 import path from "node:path";
 import type { DescFile } from "@bufbuild/protobuf";
 import { isExposed } from "../config/grpc-config.js";
 import { outerClassOf } from "../schema/file-options.js";
 import {
   type ComponentSchema,
-  type Field,
   localName,
   type MethodSchema,
   messageNames,
@@ -13,33 +13,27 @@ import {
   type Schema,
   type TypeDef,
 } from "../schema/model.js";
-import { enumPrefix, pascalCase, snakeCase } from "../schema/names.js";
+import { pascalCase } from "../schema/names.js";
 import { serviceSchema } from "../schema/service.js";
-import { matchesTemplate } from "../schema/template.js";
 import type {
   DraftComponent,
   DraftEnum,
-  DraftField,
   DraftImport,
   DraftMessage,
   DraftMethod,
   DraftType,
   Place,
   Shape,
+  TypeName,
 } from "./draft.js";
-import { EMPTY_LOCK, type Lock, type LockedMember, type LockedMethod, type LockedType } from "./lock.js";
-import { distinct, Namespace, numberMembers } from "./numbering.js";
+import { EMPTY_LOCK, type Lock, type LockedMethod } from "./lock.js";
+import { MemberLayout } from "./member-layout.js";
+import { distinct, Namespace } from "./numbering.js";
 
 /** Settings are never sent, so their types stand apart from the lock and the .proto files. */
 const SETTINGS_PACKAGE = "settings";
 /** What gRPC's code generators add to a service's name, for types that stand beside the messages. */
 const STUB_SUFFIXES = ["", "Client", "Server", "Grpc", "Stub", "Servicer"];
-const WIRE_NAMES: Record<string, string> = {
-  buffer: "bytes",
-  date: "google.protobuf.Timestamp",
-  null: "google.protobuf.NullValue",
-  undefined: "google.protobuf.NullValue",
-};
 
 export interface Layout {
   readonly schema: Schema;
@@ -85,15 +79,16 @@ export function layOut(
 
 class PackageLayout {
   private readonly namespace = new Namespace();
-  /** Enum values belong to the package, not to their enum. */
-  private readonly valueNamespace = new Namespace();
+  private readonly members: MemberLayout;
   private readonly names = new Map<DraftType, string>();
 
   constructor(
     private readonly name: string,
     private readonly before: Lock,
     private readonly output: Output,
-  ) {}
+  ) {
+    this.members = new MemberLayout(before, output, (type) => this.nameOf(type));
+  }
 
   services(
     components: readonly DraftComponent[],
@@ -121,7 +116,7 @@ class PackageLayout {
     return new Map(
       components.map((draft, index) => {
         const { name, service, errors } = draft;
-        this.describe(service, draft);
+        this.members.describe(service, draft);
         const methods = draft.methods.map((method, at) =>
           this.method(draft, method, rpcs[index]?.[at] as string, expose),
         );
@@ -155,39 +150,19 @@ class PackageLayout {
         this.output.types[type.origin] = { kind: "imported", schema: () => type.schema };
       }
     }
-    const distinctOrigins = distinct(drafts.map((draft) => draft.origin));
-    const origins = new Map(drafts.map((draft, index) => [draft, distinctOrigins[index]]));
+    const origins = distinct(drafts.map((draft) => draft.origin));
+    const named = drafts.map((draft, index) => ({ draft, origin: origins[index] as string }));
     const inPackage = Object.entries(this.before.types).filter(([name]) => packageOf(name) === this.name);
     const locked = new Map(inPackage.map(([name, { origin }]) => [origin, localName(name)]));
     const names = this.namespace.assign(
-      drafts,
-      (draft) => locked.get(origins.get(draft) as string),
-      ({ wanted, origin }) => {
-        const file = origin.includes("#")
-          ? path.basename(origin.slice(0, origin.indexOf("#"))).replace(/\..*/, "")
-          : "";
-        return file ? [wanted, pascalCase(file) + wanted] : [wanted];
-      },
+      named,
+      ({ origin }) => locked.get(origin),
+      ({ draft }) => namesFor(draft),
     );
-    for (const [index, draft] of drafts.entries()) {
-      this.names.set(draft, `${this.name}.${names[index]}`);
-      if (draft.kind === "enum") this.valueNamespace.take(`${enumPrefix(names[index] as string)}UNSPECIFIED`);
-    }
-    for (const draft of drafts) {
-      const name = this.nameOf(draft);
-      const origin = origins.get(draft) as string;
-      this.describe(name, draft);
-      if (draft.kind === "enum") this.output.types[name] = this.enum(name, origin, draft);
-      else {
-        const fields = this.fields(name, origin, draft.kind === "union" ? "oneof" : "message", draft.fields);
-        if (draft.kind === "union") fields.sort((a, b) => a.no - b.no);
-        this.output.types[name] = {
-          kind: draft.kind,
-          fields,
-          constants: draft.constants.length > 0 ? draft.constants : undefined,
-        };
-      }
-    }
+    for (const [index, draft] of drafts.entries()) this.names.set(draft, `${this.name}.${names[index]}`);
+    this.members.holdValues(drafts.filter(({ kind }) => kind === "enum").map((draft) => this.nameOf(draft)));
+    for (const { draft, origin } of named)
+      this.output.types[this.nameOf(draft)] = this.members.type(draft, origin);
   }
 
   nameOf(type: Shape): string {
@@ -212,8 +187,8 @@ class PackageLayout {
     expose: readonly string[],
   ): MethodSchema {
     const [request, response] = messageNames(service, rpc);
-    const params = this.fields(request, request, "message", draft.params);
-    const [result] = this.fields(response, response, "message", draft.result ? [draft.result] : []);
+    const params = this.members.fields(request, request, "message", draft.params);
+    const [result] = this.members.fields(response, response, "message", draft.result ? [draft.result] : []);
     const input =
       params.some((param) => param.stream) && (params.length > 1 ? "parameters, then a stream" : "a stream");
     const streaming = `${input || "one request"} to ${result?.stream ? "a stream" : "one response"}`;
@@ -227,95 +202,16 @@ class PackageLayout {
         exposed && errors.length > 0 ? errors.map((error) => this.nameOf(error.message)).sort() : undefined,
     };
     this.output.lock.methods[`${name}.${draft.name}`] = locked;
-    this.describe(`${service}.${rpc}`, draft);
-    for (const message of [request, response]) this.describe(message, { place: draft.place });
+    this.members.describe(`${service}.${rpc}`, draft);
+    for (const message of [request, response]) this.members.describe(message, { place: draft.place });
     return { name: draft.name, rpc, params, result };
-  }
-
-  private fields(
-    message: string,
-    origin: string,
-    kind: LockedType["kind"],
-    drafts: readonly DraftField[],
-  ): Field[] {
-    const namespace = new Namespace();
-    if (kind === "oneof") namespace.take("value");
-    const wanted = drafts.map((field) => ({
-      id: field.id,
-      name: snakeCase(field.rest ? field.key : field.id),
-      type: this.wireType(field),
-      required: (kind !== "oneof" && isRequired(field)) || undefined,
-    }));
-    const members = this.lockMembers(message, origin, kind, (before) =>
-      numberMembers(wanted, before, namespace),
-    );
-    return drafts.map((draft, index) => {
-      const { no, name } = members[index] as LockedMember;
-      const { key, type, repeated, keyType, absent, rest, stream, when, keyTemplates } = draft;
-      this.describe(`${message}.${name}`, draft);
-      return {
-        no,
-        key,
-        name: name === key ? undefined : name,
-        type: this.nameOf(type),
-        repeated,
-        keyType,
-        absent,
-        rest,
-        stream,
-        when,
-        templates: typeof type !== "string" && type.kind === "templates" ? type.templates : undefined,
-        keyTemplates,
-      };
-    });
-  }
-
-  private enum(fullName: string, origin: string, draft: DraftEnum): TypeDef {
-    const prefix = enumPrefix(localName(fullName));
-    const wanted = draft.values.map(({ id }) => ({
-      id,
-      name: prefix + (snakeCase(id, "") || "empty").toUpperCase(),
-    }));
-    const members = this.lockMembers(fullName, origin, "enum", (before) =>
-      numberMembers(wanted, before, this.valueNamespace),
-    );
-    const values = draft.values.map((value, index) => {
-      const { no, name } = members[index] as LockedMember;
-      this.describe(`${fullName}.${name}`, value);
-      return { no, name, value: value.value };
-    });
-    return { kind: "enum", values: values.sort((a, b) => a.no - b.no) };
-  }
-
-  private lockMembers(
-    name: string,
-    origin: string,
-    kind: LockedType["kind"],
-    number: (before: readonly LockedMember[]) => LockedMember[],
-  ): LockedMember[] {
-    const members = number(this.before.types[name]?.members ?? []);
-    this.output.lock.types[name] = { origin, kind, members };
-    return members;
-  }
-
-  private wireType({ type, repeated, keyType }: DraftField): string {
-    const name = WIRE_NAMES[this.nameOf(type)] ?? this.nameOf(type);
-    if (keyType) return `map<${keyType === "double" ? "string" : keyType}, ${name}>`;
-    return repeated ? `repeated ${name}` : name;
-  }
-
-  private describe(fullName: string, { doc, place }: { doc?: string; place?: Place }): void {
-    if (doc) this.output.docs.set(fullName, doc);
-    if (place) this.output.places.set(fullName, place);
   }
 }
 
-/** Whether a field has no zero value to stand in for it. */
-function isRequired({ type, repeated, absent }: DraftField): boolean {
-  if (repeated || absent) return false;
-  if (typeof type === "string") return type === "date";
-  if (type.kind === "templates") return !matchesTemplate("", type.templates);
-  if (type.kind === "union")
-    return !type.fields.some((member) => member.type === "null" || member.type === "undefined");
-  return type.kind !== "box";
+/** The names that a type would take, the best first. The second starts with its file's name. */
+function namesFor({ wanted, origin }: TypeName): string[] {
+  const file = origin.includes("#")
+    ? path.basename(origin.slice(0, origin.indexOf("#"))).replace(/\..*/, "")
+    : "";
+  return file ? [wanted, pascalCase(file) + wanted] : [wanted];
 }

@@ -4,13 +4,22 @@ import type { LockedMember } from "./lock.js";
 /** Protobuf keeps these field numbers for itself. */
 const RESERVED_NUMBERS = { first: 19_000, last: 19_999 };
 
-/** Names that are in use. Names that differ only in case or underscores clash in generated code. */
+/** Names that differ only in case or underscores clash in JSON and in generated code. */
+function fold(name: string): string {
+  return name.replaceAll("_", "").toLowerCase();
+}
+
+/** Names that are in use. */
 export class Namespace {
   private readonly taken = new Set<string>();
 
   /** Takes `name` if it is free. */
   take(name: string): boolean {
-    return this.taken.size < this.taken.add(name.replaceAll("_", "").toLowerCase()).size;
+    return this.taken.size < this.taken.add(fold(name)).size;
+  }
+
+  release(name: string): void {
+    this.taken.delete(fold(name));
   }
 
   /** Takes the first of `choices` that is free, or else the last with a number. */
@@ -46,6 +55,14 @@ export function distinct(texts: readonly string[]): string[] {
   });
 }
 
+/**
+ * What an id means beyond its name: all of "+", the "++" of "C++", the "-" of "-date". Two ids with
+ * one name are spellings of the same member only if these are equal.
+ */
+function signsOf(id: string): string {
+  return id.replace(/[\p{L}\p{M}\p{N}](?:[./:-]+(?=[\p{L}\p{N}]))?|[\s_]/gu, "");
+}
+
 export type Unnumbered = Omit<LockedMember, "no" | "removed">;
 
 /**
@@ -68,13 +85,12 @@ export function numberMembers(
     ({ name }) => [name],
     "_",
   );
-  const byName = new Map(live.map((member) => [member.name, member]));
   let last = Math.max(0, ...before.map((member) => member.no));
   const numbered = members.map((member, index): LockedMember => {
     const name = names[index] as string;
     // A field that comes back as it was is the same field. Any other gets a number that was never used.
-    const earlier =
-      byName.get(name) ?? before.findLast((old) => old.name === name && old.type === member.type);
+    const alike = before.filter((old) => old.name === name && signsOf(old.id) === signsOf(member.id));
+    const earlier = alike.find((old) => !old.removed) ?? alike.findLast((old) => old.type === member.type);
     if (!earlier && ++last === RESERVED_NUMBERS.first) last = RESERVED_NUMBERS.last + 1;
     return { ...member, name, no: earlier?.no ?? last };
   });

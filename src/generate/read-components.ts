@@ -193,11 +193,13 @@ class ComponentReader {
         const isStatus =
           property.name === "status" && owner && ts.isClassLike(owner) && owner.name?.text === "StatusError";
         const isData =
-          isPublic(property) && !hasSymbolKey(property) && !isFunction(checker.getTypeOfSymbol(property));
+          isPublic(property) &&
+          !hasSymbolKey(property) &&
+          !isFunction(checker, checker.getTypeOfSymbol(property));
         return isData && !isStatus && !ERROR_BASICS.includes(property.name);
       });
       const at = shapes.within(site, `error${index + 1}`, `: error ${instance.symbol?.name}`);
-      const message = shapes.object(instance, fields, undefined, at);
+      const message = shapes.error(instance, fields, at);
       return {
         message,
         className: instance.symbol?.name ?? message.wanted,

@@ -3,6 +3,7 @@ import ts from "typescript";
 import { classify, UNRESOLVED, unresolvedBase } from "./classify.js";
 import type { DraftField, DraftMethod } from "./draft.js";
 import { Namespace } from "./numbering.js";
+import { tupleFields } from "./objects.js";
 import type { Shapes, Site } from "./shapes.js";
 import { placeOf } from "./sources.js";
 import {
@@ -104,7 +105,7 @@ function readParams(shapes: Shapes, signature: ts.Signature, site: Site): DraftF
 
     if (node?.dotDotDotToken) {
       const kind = classify(checker, type);
-      if (kind.kind === "tuple") return shapes.tupleFields(kind.tuple, at);
+      if (kind.kind === "tuple") return tupleFields(shapes, kind.tuple, at);
       const element =
         kind.kind === "list"
           ? shapes.single(kind.element, at)

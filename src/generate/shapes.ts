@@ -1,12 +1,13 @@
 // Lays TypeScript types out as protobuf messages. docs/types.md has the table.
 //
 // A field can be optional, or repeated, or a map, but only one of these. `slot` uses that one
-// level, and `single` wraps whatever needs more in a message of its own.
+// level, and `single` wraps whatever needs more in a message of its own. The fields of each kind
+// of message come from objects.ts, collections.ts and unions.ts.
 import ts from "typescript";
-import { JSON_OBJECT, JSON_VALUE, type Scalar } from "../schema/model.js";
+import { JSON_OBJECT, JSON_VALUE } from "../schema/model.js";
 import { pascalCase } from "../schema/names.js";
-import { propertyStep } from "../schema/value-error.js";
 import { classify, isJsonUnion, type Kind, type Refused } from "./classify.js";
+import { collection, isJsonObject } from "./collections.js";
 import type {
   DraftField,
   DraftMember,
@@ -18,8 +19,9 @@ import type {
   TypeName,
 } from "./draft.js";
 import type { ImportedMessages } from "./imported-messages.js";
+import { type ObjectMembers, objectFields, tupleFields } from "./objects.js";
 import { isUserFile, placeOf } from "./sources.js";
-import { declarationOf, docOf, protoNameOf, unionMembers } from "./symbols.js";
+import { declarationOf, docOf, unionMembers } from "./symbols.js";
 import type { GivenName, TypeNames } from "./type-names.js";
 import { commonScalar, enumOf, unionFields } from "./unions.js";
 
@@ -39,7 +41,6 @@ export interface ShapeTools {
   readonly problems: string[];
 }
 
-const MAP_KEYS: readonly Scalar[] = ["string", "int32", "uint32", "int64", "bool"];
 const MAX_NESTING = 64;
 const NULLISH = ts.TypeFlags.Null | ts.TypeFlags.Undefined | ts.TypeFlags.Void;
 
@@ -50,6 +51,8 @@ class Endless extends Error {}
 export class Shapes {
   /** Types with a name of their own, and unnamed ones while they are being laid out. */
   private readonly known = new Map<unknown, DraftType>();
+  /** Messages of listed errors, which lack `message` and what else every error has. */
+  private readonly abridged = new Set<DraftType>();
   private nesting = 0;
 
   constructor(readonly tools: ShapeTools) {}
@@ -117,7 +120,7 @@ export class Shapes {
       return { type: this.single(type, site, values), absent: "null" };
     }
     const kind = values.length === 1 && values[0] ? classify(this.tools.checker, values[0]) : undefined;
-    return (kind && this.collection(kind, site)) ?? { type: this.single(type, site) };
+    return (kind && collection(this, kind, site)) ?? { type: this.single(type, site) };
   }
 
   /** The type of a value that needs no help from its field. `members` are those of `type` that count. */
@@ -173,13 +176,13 @@ export class Shapes {
           )
         );
       case "object":
-        return this.object(type, kind.properties, kind.index, site);
+        return this.object(type, kind, site);
       case "tuple":
         return this.message("tuple", type, names.of(type), site, (inner) =>
-          this.tupleFields(kind.tuple, inner),
+          tupleFields(this, kind.tuple, inner),
         );
       default: {
-        if (this.isJsonObject(kind)) return JSON_OBJECT;
+        if (isJsonObject(this.tools.checker, kind)) return JSON_OBJECT;
         const name = type.aliasSymbol && !type.aliasTypeArguments ? names.of(type) : undefined;
         const suffix = kind.kind === "record" ? "map" : kind.kind;
         const box = { ...this.within(site, suffix, ""), path: site.path };
@@ -187,105 +190,24 @@ export class Shapes {
           {
             id: "values",
             key: "values",
-            ...(this.collection(kind, name ? this.within(inner, "item", "") : site) as Slot),
+            ...(collection(this, kind, name ? this.within(inner, "item", "") : site) as Slot),
           },
         ]);
       }
     }
   }
 
-  object(
-    type: ts.Type,
-    properties: readonly ts.Symbol[],
-    index: ts.IndexInfo | undefined,
-    site: Site,
-  ): DraftMessage {
-    const { checker, names } = this.tools;
-    return this.message("object", type, names.of(type), site, (inner, draft) => {
-      const fields: DraftField[] = [];
-      for (const property of properties) {
-        const key = property.name;
-        const propertyType = checker.getTypeOfSymbol(property);
-        const optional = Boolean(property.flags & ts.SymbolFlags.Optional);
-        const [only, ...others] = unionMembers(propertyType).map((member) => classify(checker, member));
-        if (!only || (others.length === 0 && only.kind === "literal")) {
-          if (only && !optional) draft.constants.push({ key, value: only.value, at: fields.length });
-          continue;
-        }
-        const id = protoNameOf(property) ?? key;
-        const at = this.within(inner, id, propertyStep(key), declarationOf(property));
-        fields.push({
-          id,
-          key,
-          doc: docOf(checker, property),
-          place: placeOf(at.node),
-          ...this.slot(propertyType, at, optional),
-        });
-      }
-      this.distinct(fields, inner);
-      if (!index) return fields;
-      const rest = this.entries("record", index.keyType, index.type, this.within(inner, "value", ""));
-      return [...fields, { id: "[key]", key: "additionalProperties", ...rest, rest: true }];
-    });
+  /** The message of a listed error, which has only `properties` unless a method also sends the class as a value. */
+  error(type: ts.Type, properties: readonly ts.Symbol[], site: Site): DraftMessage {
+    const isNew = !this.known.has(type);
+    const draft = this.object(type, { properties }, site);
+    if (isNew) this.abridged.add(draft);
+    return draft;
   }
 
-  /** The fields of a tuple, which may also be a method's rest parameter. */
-  tupleFields(tuple: ts.TupleTypeReference, site: Site): DraftField[] {
-    const { elementFlags, labeledElementDeclarations } = tuple.target;
-    const elements = this.tools.checker.getTypeArguments(tuple).slice(0, elementFlags.length);
-    return elements.map((element, index): DraftField => {
-      const flags = elementFlags[index] as ts.ElementFlags;
-      const key = labeledElementDeclarations?.[index]?.name.getText() ?? `item${index + 1}`;
-      const at = this.within(site, key, `[${index}]`);
-      if (!(flags & ts.ElementFlags.Variable))
-        return { id: key, key, ...this.slot(element, at, Boolean(flags & ts.ElementFlags.Optional)) };
-      if (index < elements.length - 1)
-        this.refuse(at, "is a rest element that is not the last. Move it to the end, or use an object.");
-      return { id: key, key, type: this.single(element, at), repeated: "list", rest: true };
-    });
-  }
-
-  private collection(kind: Kind, site: Site): Slot | undefined {
-    if (kind.kind === "list" || kind.kind === "set") {
-      return {
-        type: this.nested(site, () => this.single(kind.element, { ...site, path: `${site.path}[]` })),
-        repeated: kind.kind,
-      };
-    }
-    if ((kind.kind !== "map" && kind.kind !== "record") || this.isJsonObject(kind)) return undefined;
-    return this.entries(kind.kind, kind.key, kind.element, site);
-  }
-
-  private entries(repeated: "map" | "record", key: ts.Type, element: ts.Type, site: Site): Slot {
-    const valueSite = { ...site, path: `${site.path}[key]` };
-    const keyShape = this.single(key, this.within(site, "key", " (its key)"));
-    const templates =
-      typeof keyShape !== "string" && keyShape.kind === "templates" ? keyShape.templates : undefined;
-    const keyType = templates ? "string" : keyShape;
-    const isMapKey = MAP_KEYS.some((scalar) => scalar === keyType);
-    if (repeated === "record" || isMapKey) {
-      const scalar = repeated === "map" ? (keyType as Scalar) : keyType === "string" ? "string" : "double";
-      const type = this.nested(site, () => this.single(element, valueSite));
-      // An object may have keys besides those of its index signature.
-      return { type, repeated, keyType: scalar, keyTemplates: repeated === "map" ? templates : undefined };
-    }
-    const pair = this.message("tuple", undefined, undefined, this.within(site, "pair", ""), () => [
-      { id: "key", key: "key", type: keyType },
-      { id: "value", key: "value", ...this.slot(element, valueSite) },
-    ]);
-    return { type: pair, repeated };
-  }
-
-  private isJsonObject(kind: Kind): boolean {
-    if (kind.kind !== "record" || !(kind.key.flags & ts.TypeFlags.String)) return false;
-    const members = unionMembers(kind.element);
-    const { checker } = this.tools;
-    return (
-      isJsonUnion(checker, members) ||
-      members.every((member) => {
-        const held = classify(checker, member);
-        return held.kind === "json" && !held.onlyObjects;
-      })
+  private object(type: ts.Type, members: ObjectMembers, site: Site): DraftMessage {
+    return this.message("object", type, this.tools.names.of(type), site, (inner, draft) =>
+      objectFields(this, members, inner, draft.constants),
     );
   }
 
@@ -299,7 +221,8 @@ export class Shapes {
     return { wanted, origin, doc, place: placeOf(own ? declaration : site.node) };
   }
 
-  private message(
+  /** Lays a message out, unless the one for `key` is known. */
+  message(
     kind: DraftMessage["kind"],
     key: unknown,
     name: GivenName | undefined,
@@ -307,8 +230,9 @@ export class Shapes {
     fieldsOf: (site: Site, draft: DraftMessage) => DraftField[],
   ): DraftMessage {
     const known = this.known.get(key);
-    if (known) return known as DraftMessage;
-    const draft: DraftMessage = { kind, ...this.head(name, site), fields: [], constants: [] };
+    if (known && (site.use || !this.abridged.delete(known))) return known as DraftMessage;
+    const empty: DraftMessage = { kind, ...this.head(name, site), fields: [], constants: [] };
+    const draft = Object.assign(known ?? {}, empty);
     const declaration = declarationOf(name?.symbol);
     const node =
       kind === "union" && declaration && isUserFile(declaration.getSourceFile()) ? declaration : site.node;
@@ -322,7 +246,8 @@ export class Shapes {
     return draft;
   }
 
-  private nested<T>(site: Site, layOut: () => T): T | string {
+  /** Bounds the depth of `layOut`. */
+  nested<T>(site: Site, layOut: () => T): T | string {
     if (this.nesting >= MAX_NESTING) throw new Endless();
     this.nesting++;
     try {

@@ -26,7 +26,7 @@ export function protoNameOf(symbol: ts.Symbol | undefined): string | undefined {
 
 export function isPublic(symbol: ts.Symbol): boolean {
   const declaration = declarationOf(symbol);
-  if (symbol.name.startsWith("#") || String(symbol.escapedName).startsWith("__#")) return false;
+  if (String(symbol.escapedName).startsWith("__#")) return false;
   return (
     !declaration ||
     !(ts.getCombinedModifierFlags(declaration) & ts.ModifierFlags.NonPublicAccessibilityModifier)
@@ -46,12 +46,36 @@ export function unionMembers(type: ts.Type): readonly ts.Type[] {
   return type.isUnion() ? type.types : type.flags & ts.TypeFlags.Never ? [] : [type];
 }
 
-export function isFunction(type: ts.Type): boolean {
+/** The name of a type that needs no import. The user's own `Map` or `Function` has none. */
+export function globalName(checker: ts.TypeChecker, { symbol }: ts.Type): string | undefined {
+  const isGlobal =
+    symbol && checker.resolveName(symbol.name, undefined, ts.SymbolFlags.Type, false) === symbol;
+  return isGlobal ? symbol.name : undefined;
+}
+
+export function isFunction(checker: ts.TypeChecker, type: ts.Type): boolean {
   return (
     type.getCallSignatures().length > 0 ||
     type.getConstructSignatures().length > 0 ||
-    type.symbol?.name === "Function"
+    globalName(checker, type) === "Function"
   );
+}
+
+/** Whether a value of `type` has properties that would be left behind if it were sent as `sent`. */
+export function losesProperties(checker: ts.TypeChecker, type: ts.Type, sent: ts.Type): boolean {
+  if (sent.flags & (ts.TypeFlags.Any | ts.TypeFlags.Unknown)) return false;
+  const isObject = (member: ts.Type): boolean =>
+    member.isIntersection() ? member.types.every(isObject) : Boolean(member.flags & ts.TypeFlags.Object);
+  const keeps = (candidate: ts.Type, property: ts.Symbol): boolean => {
+    const [own, kept] = [checker.getTypeOfSymbol(property), propertyType(checker, candidate, property.name)];
+    return kept === own || (kept !== undefined && !unionMembers(own).some(isObject));
+  };
+  const isKeptWhole = (member: ts.Type): boolean =>
+    unionMembers(sent).some(
+      (candidate) =>
+        candidate === member || member.getProperties().every((property) => keeps(candidate, property)),
+    );
+  return !unionMembers(type).filter(isObject).every(isKeptWhole);
 }
 
 /** The item type of an AsyncIterable, or undefined if `type` is none. */
@@ -64,12 +88,14 @@ export function streamItem(checker: ts.TypeChecker, type: ts.Type): ts.Type | un
   const iterator = open && returned(checker.getTypeOfSymbol(open));
   const promised = iterator && returned(propertyType(checker, iterator, "next"));
   const step = promised && checker.getAwaitedType(promised);
-  const yielded =
-    step &&
-    unionMembers(step).find(
+  const items = (step ? unionMembers(step) : [])
+    .filter(
       (member) =>
         propertyType(checker, member, "done") !== checker.getTrueType() &&
         member.symbol?.name !== "IteratorReturnResult",
-    );
-  return yielded && propertyType(checker, yielded, "value");
+    )
+    .flatMap((member) => propertyType(checker, member, "value") ?? []);
+  // A union of streams yields the items of each. The checker makes unions only in private.
+  const { getUnionType } = checker as { getUnionType?(types: ts.Type[]): ts.Type };
+  return items.length > 1 ? getUnionType?.(items) : items[0];
 }

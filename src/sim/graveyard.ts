@@ -1,10 +1,11 @@
 // Failures on disk: one JSON file for each, in a folder for each workload. A file holds the whole
 // plan, so it replays whatever the search does in later versions.
 import { createHash } from "node:crypto";
-import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { stringify } from "fast-check";
 import { messageOf, suggest } from "../component/user-error.js";
+import { writeAtomically } from "../config/text-file.js";
 import { fromTaggedJson, type Json, toTaggedJson } from "../schema/tagged-json.js";
 import { isPlainObject } from "../schema/values.js";
 import { Argument } from "./argument.js";
@@ -181,9 +182,7 @@ export class Graveyard {
     );
     mkdirSync(this.folder, { recursive: true });
     // Tests in other processes may be reading the folder.
-    const partial = `${file}.${process.pid}`;
-    writeFileSync(partial, text);
-    renameSync(partial, file);
+    writeAtomically(file, text);
     return file;
   }
 }

@@ -49,6 +49,13 @@ const COMPATIBLE = {
   ],
   "add a parameter in front": [params("a: string"), params("z: string, a: string"), ["a"], ["", "a"]],
   "add a literal in front": [takes('"b" | "c"'), takes('"a" | "b" | "c"'), ["b"]],
+  "add a literal whose name another enum's value has": [
+    `type Order = "x" | "y"; type OrderKind = "new" | "old"; ${params("a: Order, b: OrderKind")}`,
+    `type Order = "x" | "y" | "kind-new"; type OrderKind = "new" | "old"; ${params("a: Order, b: OrderKind")}`,
+    ["x", "new"],
+  ],
+  "respell a literal": [takes('"a-b" | "c"'), takes('"aB" | "c"'), ["a-b"], ["aB"]],
+  "mark a parameter as unused": [params("a: string"), params("_a: string"), ["a"]],
   "add a union member in front": [
     takes(`string | ${SQUARE}`),
     takes(`${CIRCLE} | boolean | string | ${SQUARE}`),
@@ -133,6 +140,12 @@ const BREAKING = {
     takes('"a" | "b"'),
     takes('"a" | "b" | number'),
     "was a protobuf enum, and is now a oneof",
+  ],
+  "replace a literal that is only a sign": [takes('"+" | "-"'), takes('"*" | "-"'), "CFA_EMPTY was removed"],
+  "replace a tag that differs only in its signs": [
+    takes('{ tag: "C++" } | { tag: "Go" }'),
+    takes('{ tag: "C#" } | { tag: "Go" }'),
+    "CFA.c was removed",
   ],
   "change a deeply nested field": [
     `type T = { t?: T; u: { x: string }[] }; ${returns("T")}`,

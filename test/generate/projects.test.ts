@@ -1,12 +1,12 @@
 // The kinds of project that the generator meets, and what it writes for other programs.
 import { mkdirSync, symlinkSync } from "node:fs";
-import { describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { StatusError } from "weaver-ts";
 import { exposedPart } from "#src/config/grpc-config.js";
 import { Program } from "#src/runtime/program.js";
 import { reflectedFiles } from "#src/schema/descriptors.js";
 import { buf, generateIn, methodsOf, refusal } from "../support/generated.js";
-import { project, REPO } from "../support/project.js";
+import { Project, project, REPO } from "../support/project.js";
 
 const declare = (name: string, api = "{}") =>
   `import { component } from "weaver-ts";
@@ -156,10 +156,65 @@ test("weaver.client.ts has what is exposed, with typed errors, and loads none of
   expect(error).toMatchObject({ at: new Date(5), month: 2 });
 });
 
+describe("a result arrives whole", () => {
+  const priced = { sku: "a", cents: 5 };
+  const RESULTS: Record<string, [type: string, value: unknown]> = {
+    "an array that an intersection narrows": [
+      "Promise<{ lines: Line[] } & { lines: Priced[] }>",
+      { lines: [priced] },
+    ],
+    "an array whose elements are of two types at once": ["Promise<Line[] & { cents: number }[]>", [priced]],
+    "a Set that an intersection narrows": ["Promise<Set<Line> & Set<Priced>>", new Set([priced])],
+    "a Map that an intersection narrows": [
+      "Promise<Map<string, Line> & Map<string, Priced>>",
+      new Map([["k", priced]]),
+    ],
+    "the last of a union of streams": [
+      "AsyncIterable<{ kind: 'a' }> | AsyncIterable<{ kind: 'b'; n: number }>",
+      { kind: "b", n: 1 },
+    ],
+    "a member of a union that rules a property out with never": [
+      "Promise<{ email: string; phone: never } | { email: never; phone: string }>",
+      { phone: "1" },
+    ],
+    "the user's own type named Function": ["Promise<Function>", { arguments: "{}" }],
+    "a class with a property whose name starts with #": ["Promise<Xml>", { "#text": "a" }],
+    "an error class that an earlier component lists": [
+      "Promise<Declined>",
+      { name: "n", message: "no", code: 1 },
+    ],
+  };
+  const app = new Project({
+    "src/main.ts": `import { component } from "weaver-ts";
+      interface Line { sku: string }
+      interface Priced extends Line { cents: number }
+      interface Function { arguments: string }
+      class Xml { "#text" = "" }
+      class Declined extends Error { code = 1 }
+      interface Api { ${Object.entries(RESULTS)
+        .map(([name, [type]]) => `"${name}"(): ${type};`)
+        .join("\n")} }
+      export const Bank = component({ name: "shop.Bank", errors: [Declined], create() {} });
+      export const Cart = component({ name: "shop.Cart", create: () => ({}) as Api });`,
+  });
+  let methods: ReturnType<typeof methodsOf>;
+  beforeAll(async () => {
+    generateIn(app);
+    methods = methodsOf((await import(app.path("src/weaver.gen.ts"))).app);
+  });
+  afterAll(() => app.remove());
+
+  test.each(Object.entries(RESULTS))("if it is %s", (name, [, value]) => {
+    const { response } = methods[`shop.Cart.${name}`];
+    expect(response.decode(response.encode(value))).toStrictEqual(value);
+  });
+});
+
 describe("code from protobuf-es", () => {
   const MAIL = `syntax = "proto3";
     package shop.v1;
     import "google/protobuf/struct.proto";
+    import "optional/v1/note.proto";
     import "google/protobuf/wrappers.proto";
     message Letter {
       string to = 1;
@@ -167,6 +222,7 @@ describe("code from protobuf-es", () => {
       google.protobuf.Struct extra = 3;
       google.protobuf.BytesValue stamp = 4;
       google.protobuf.BoolValue urgent = 5;
+      .optional.v1.Note note = 6;
       message Part { bytes data = 1; }
     }
     service MailService {
@@ -184,6 +240,8 @@ describe("code from protobuf-es", () => {
     const app = project(
       {
         "theirs/shop/v1/mail.proto": MAIL,
+        // A package's name may start with a keyword.
+        "theirs/optional/v1/note.proto": 'syntax = "proto3"; package optional.v1; message Note {}',
         "src/main.ts": `import { component, external, settings } from "weaver-ts";
           import { type Letter as Theirs, MailService, PrintService } from "./gen/shop/v1/mail_pb.js";
           interface Letter { draft: Theirs }
