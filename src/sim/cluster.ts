@@ -111,7 +111,7 @@ export class Cluster {
       if (!victim) return undefined;
       trace.note("fault", victim, () => (kind === "crash" ? "crashes" : `pauses for ${ms} ms`));
       if (kind === "crash") this.crash(victim, ms);
-      else victim.pausedUntil = Math.max(victim.pausedUntil, scheduler.nowMs + ms);
+      else victim.pausedUntilMs = Math.max(victim.pausedUntilMs, scheduler.nowMs + ms);
       // It may stop with a message written and not yet sent.
       if (kind === "pause" && message?.from === victim) holdMs = ms;
     } else if (message?.suffers(kind)) holdMs = network.strike(message, fault);

@@ -1,25 +1,23 @@
 // One execution: start the components, run the operations under faults, let things settle, check.
 //
 // It is a loop of steps. A step takes one event (a message arrives, a timer fires, an operation
-// starts), runs it as the code of its process, runs everything that this makes ready short of
-// another event, and checks the invariants.
+// starts), has event-runner.ts run it, and checks the invariants.
 import { RemoteCallError } from "../component/errors.js";
 import { runInScope } from "../component/scope.js";
-import { describeThrown, messageOf } from "../component/user-error.js";
 import type { Limits } from "../config/limits.js";
 import type { LoadedComponent, Program } from "../runtime/program.js";
-import { Message } from "./call.js";
 import { Cluster } from "./cluster.js";
-import { type Finding, threw } from "./finding.js";
+import { EventRunner } from "./event-runner.js";
+import { type Finding, failedToStart, threw } from "./finding.js";
 import type { Layouts, SimulatedGroup } from "./layout.js";
 import { Network } from "./network.js";
 import { NodeTimers } from "./node-timers.js";
 import { describeOp, type OpHost, OpRunner } from "./op-runner.js";
-import type { Chooser, Fault, Plan } from "./plan.js";
+import type { Chooser, Plan } from "./plan.js";
 import type { Process } from "./process.js";
 import type { Provisions } from "./provisions.js";
 import { drain, host } from "./sandbox.js";
-import { Action, type Event, Scheduler } from "./scheduler.js";
+import { Action, Scheduler } from "./scheduler.js";
 import { describeWaiting, hasStragglers, openCalls, overdue } from "./stuck.js";
 import { Trace } from "./trace.js";
 import { Watchman } from "./watchman.js";
@@ -48,13 +46,12 @@ export class Execution implements OpHost {
   readonly trace: Trace;
   private readonly network: Network;
   private readonly cluster: Cluster;
+  private readonly events: EventRunner;
   private readonly declared: Declarations;
   private readonly used: LoadedComponent[] = [];
   private groups: readonly SimulatedGroup[] | undefined;
   private ops: OpRunner | undefined;
   private readonly replicas: Record<string, number> = {};
-  private readonly faults: Fault[] = [];
-  private faulty = false;
   private checking = false;
   private stalledSteps = 0;
   /** A missed deadline, which is reported only if it does not prove to be a deadlock. */
@@ -77,18 +74,9 @@ export class Execution implements OpHost {
       network: this.network,
       trace: this.trace,
       fakes: this.declared.fakes,
-      failedToStart: ({ name }, error) => {
-        const { cause } = error as Error;
-        const summary = `${name} failed to start`;
-        this.fail({
-          kind: "create",
-          subject: name.split("/")[0] ?? "",
-          summary,
-          detail: messageOf(error),
-          cause,
-        });
-      },
+      failedToStart: ({ name }, error) => this.fail(failedToStart(name, error)),
     });
+    this.events = new EventRunner(this, this.cluster, this.network, chooser);
   }
 
   /** Stack traces cost more than the rest of an execution, so a search goes without them and without logs. */
@@ -121,7 +109,7 @@ export class Execution implements OpHost {
       replicas: this.replicas,
       concurrency: this.ops?.plan.concurrency ?? 1,
       ops: this.ops?.plan.ops ?? [],
-      faults: this.faults,
+      faults: this.events.faults,
       latencies: this.network.latencies,
       order: [...chosen, ...ready.map((event) => event.key)],
     };
@@ -148,10 +136,10 @@ export class Execution implements OpHost {
     this.ops = ops;
     this.checking = true;
     this.checkInvariants();
-    this.faulty = true;
+    this.events.faulty = true;
     ops.offer();
     this.runUntil(() => ops.done || this.late !== undefined, "the operations");
-    this.faulty = false;
+    this.events.faulty = false;
     this.settle();
     for (const [index, check] of declared.endChecks.entries()) this.checkAtEnd(check, index);
     this.checking = false;
@@ -284,64 +272,14 @@ export class Execution implements OpHost {
     this.steps++;
     // Waiting for a fault to heal, or for an operation's start, ends by itself.
     if (scheduler.nowMs > beforeMs) {
-      if (beforeMs < cluster.healedAtMs || (this.faulty && this.ops?.running === 0)) this.progressed();
+      if (beforeMs < cluster.healedAtMs || (this.events.faulty && this.ops?.running === 0)) this.progressed();
     }
-    const holdMs = this.obstruct(event);
-    if (holdMs > 0) {
-      scheduler.postpone(event, scheduler.nowMs + holdMs);
-      return true;
-    }
-    scheduler.finish(event);
-    const { process = cluster.driver } = event;
-    if (event.cancelled || process.dead) return true;
-    if (event instanceof Message) this.trace.arrived(event);
-    if (event.runsUserCode) runInScope(process.scope, this.runEvent.bind(this, event));
-    else this.runEvent(event);
-    drain();
-    cluster.publishRoutes();
-    if (this.checking) this.checkInvariants();
+    if (this.events.run(event) && this.checking) this.checkInvariants();
     return true;
   }
 
-  private runEvent(event: Event): void {
-    try {
-      event.run();
-    } catch (cause) {
-      const summary = `an uncaught exception in ${event.process?.name}`;
-      this.fail({ kind: "unhandled", subject: "", summary, detail: describeThrown(cause), cause });
-    }
-  }
-
-  /** Lets a fault strike before an event. Returns how long the event is then held up. */
-  private obstruct(event: Event): number {
-    const { process } = event;
-    if (!process || process.dead || event.cancelled) return 0;
-    const fault = this.faulty ? this.chooser.fault(event, this.cluster.mortal) : undefined;
-    const heldMs = fault && this.cluster.inflict(fault, event);
-    if (fault && heldMs !== undefined) this.faults.push(fault);
-    if (process.dead || event.cancelled) return 0;
-    const pausedMs = process.pausedUntil - this.scheduler.nowMs;
-    return heldMs || (pausedMs > 0 ? pausedMs : event instanceof Message ? this.network.blockedMs(event) : 0);
-  }
-
   private checkInvariants(): void {
-    for (const { name, holds } of this.declared.invariants) {
-      let result: unknown;
-      try {
-        result = holds();
-      } catch (error) {
-        return void this.fail(threw("invariant", name, `the invariant "${name}"`, error));
-      }
-      if (result === false) {
-        return void this.fail({
-          kind: "invariant",
-          subject: name,
-          summary: `the invariant "${name}" does not hold`,
-        });
-      }
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") continue;
-      Promise.resolve(result).catch(() => {});
-      this.declared.fail(`the invariant "${name}" is async. Read a fake's state directly, or use sim.atEnd.`);
-    }
+    const broken = this.declared.brokenInvariant();
+    if (broken) this.fail(broken);
   }
 }

@@ -1,5 +1,5 @@
 import { RemoteCallError } from "../component/errors.js";
-import { describeThrown } from "../component/user-error.js";
+import { describeThrown, messageOf } from "../component/user-error.js";
 import { isError } from "../schema/values.js";
 
 /**
@@ -48,4 +48,17 @@ export function threw(kind: FailureKind, subject: string, who: string, cause: un
       ? "\nAny remote call can fail. If the operation may, catch RemoteCallError in it."
       : "";
   return { kind, subject, summary: `${who} threw`, detail: describeThrown(cause) + hint, cause };
+}
+
+/** The finding for a replica, such as `bank.Bank/0`, whose start was rejected with `error`. */
+export function failedToStart(replica: string, error: unknown): Finding {
+  const [group = ""] = replica.split("/");
+  const { cause } = error as Error;
+  return {
+    kind: "create",
+    subject: group,
+    summary: `${replica} failed to start`,
+    detail: messageOf(error),
+    cause,
+  };
 }

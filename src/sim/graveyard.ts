@@ -47,9 +47,7 @@ function save(argument: Argument): SavedArgument {
 
 /** Has the arbitrary make the value again, which restores its class. Failing that, uses the saved data. */
 function restore(saved: SavedArgument, arbitrary: Argument["arbitrary"]): Argument | undefined {
-  const drawn = Argument.draw(arbitrary, saved.seed, saved.bias);
-  let again: Argument | undefined = drawn;
-  for (const index of saved.shrinks) again = again && nth(again.shrinks(), index);
+  const again = Argument.from(arbitrary, { seed: saved.seed, bias: saved.bias, shrinks: saved.shrinks });
   if (again?.text === saved.text && JSON.stringify(save(again).value) === JSON.stringify(saved.value)) {
     return again;
   }
@@ -60,14 +58,10 @@ function restore(saved: SavedArgument, arbitrary: Argument["arbitrary"]): Argume
   } catch {
     throw new Misfit(`the value of its argument ${saved.text} is damaged.`);
   }
+  const drawn = Argument.draw(arbitrary, saved.seed, saved.bias);
   const kind = (of: unknown): string => Object.prototype.toString.call(of);
   const cannotTell = !drawn.withValue(drawn.value) && kind(drawn.value) === kind(value);
   return drawn.withValue(value, cannotTell);
-}
-
-function nth<T>(items: Iterable<T>, index: number): T | undefined {
-  for (const item of items) if (index-- === 0) return item;
-  return undefined;
 }
 
 /** Replays an entry against what the workload declares today. */

@@ -22,6 +22,7 @@ export interface OpHost {
 }
 
 export class OpRunner {
+  readonly plan: Pick<Plan, "ops" | "concurrency">;
   started = 0;
   running = 0;
   private readonly finished: boolean[] = [];
@@ -34,8 +35,10 @@ export class OpRunner {
     private readonly host: OpHost,
     private readonly driver: Process,
     private readonly declared: readonly Operation[],
-    readonly plan: Pick<Plan, "ops" | "concurrency">,
-  ) {}
+    { ops, concurrency }: OpRunner["plan"],
+  ) {
+    this.plan = { ops: ops.map((op) => this.renew(op)), concurrency };
+  }
 
   get done(): boolean {
     return this.running === 0 && this.started === this.plan.ops.length;
@@ -53,6 +56,20 @@ export class OpRunner {
     const impatientInMs = this.lastStartMs + PATIENCE_MS - scheduler.nowMs;
     if (this.running < this.plan.concurrency || impatientInMs <= 0) this.queue(op);
     else if (!this.watching) this.watch(impatientInMs);
+  }
+
+  private declarationOf({ name }: PlannedOp): Operation | undefined {
+    return this.declared.find((operation) => operation.name === name);
+  }
+
+  /** Gives an operation values that no other execution has touched. */
+  private renew(op: PlannedOp): PlannedOp {
+    if (!op.args.some((arg) => arg.isShared)) return op;
+    const arbitraries = this.declarationOf(op)?.args ?? [];
+    const args = op.args.map((arg, index) =>
+      arg.isShared ? arg.renew(arbitraries[index] ?? arg.arbitrary) : arg,
+    );
+    return { ...op, args };
   }
 
   private queue(op: PlannedOp): void {
@@ -95,8 +112,10 @@ export class OpRunner {
       host.fail(threw("op", op.name, `the operation ${describeOp(op)}`, error));
     };
     try {
-      const declared = this.declared.find(({ name }) => name === op.name);
-      Promise.resolve(declared?.run(...op.args.map((arg) => arg.value))).then(succeeded, failed);
+      Promise.resolve(this.declarationOf(op)?.run(...op.args.map((arg) => arg.value))).then(
+        succeeded,
+        failed,
+      );
     } catch (error) {
       failed(error);
     }

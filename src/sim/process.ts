@@ -7,7 +7,7 @@ export class Process {
   readonly scope: Scope = new Scope(this);
   runtime!: Runtime;
   dead = false;
-  pausedUntil = 0;
+  pausedUntilMs = 0;
   /** Its timers fire in the order in which they came due. This is the last so far. */
   lastDueTimer: Event | undefined;
 

@@ -87,12 +87,15 @@ export class Search {
   private *shrink(found: Execution, finding: Finding): Generator<void, Report> {
     const { stage } = this;
     const report = this.report(found, finding);
-    const detailed = new Execution(stage, new Replay(found.plan)).run("stacks").finding;
     // Code whose course depends on stack traces, or on its log level, fails only as it was found.
-    if (!detailed || signature(detailed) !== signature(finding)) return this.bury(report);
-    const plan = yield* new Shrinker(stage, found.plan, detailed).shrink(found.opsStarted);
-    const final = new Execution(stage, new Replay(plan)).run("logs");
-    if (!final.finding) return this.bury(report);
+    const isSame = (again: Finding | undefined): again is Finding =>
+      again !== undefined && signature(again) === signature(finding);
+    const detailed = new Execution(stage, new Replay(found.plan)).run("stacks").finding;
+    if (!isSame(detailed)) return this.bury(report);
+    const shrunk = yield* new Shrinker(stage, found.plan, detailed).shrink(found.opsStarted);
+    const final = new Execution(stage, new Replay(shrunk)).run("logs");
+    if (!isSame(final.finding)) return this.bury(report);
+    const plan = { ...shrunk, ops: final.plan.ops };
     return this.bury({ ...this.report(final, final.finding), plan, original: report.plan });
   }
 

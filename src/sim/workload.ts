@@ -2,6 +2,7 @@ import type { Arbitrary } from "fast-check";
 import type { Client, Component } from "../component/component.js";
 import { UserError } from "../component/user-error.js";
 import type { LoadedComponent, Program } from "../runtime/program.js";
+import { type Finding, threw } from "./finding.js";
 
 /** What a workload's function uses to describe one execution. */
 export interface Sim {
@@ -71,7 +72,7 @@ export interface Operation {
 export class Declarations {
   readonly fakes = new Map<string, object>();
   readonly ops: Operation[] = [];
-  readonly invariants: { readonly name: string; holds(): unknown }[] = [];
+  private readonly invariants: { readonly name: string; holds(): unknown }[] = [];
   readonly endChecks: (() => unknown)[] = [];
   /** What has begun, after which it is too late for some declarations. */
   begun: "nothing" | "components" | "operations" = "nothing";
@@ -97,6 +98,24 @@ export class Declarations {
         this.endChecks.push(check);
       },
     });
+  }
+
+  /** Checks the invariants, and returns the finding for the first that fails. */
+  brokenInvariant(): Finding | undefined {
+    for (const { name, holds } of this.invariants) {
+      let result: unknown;
+      try {
+        result = holds();
+      } catch (error) {
+        return threw("invariant", name, `the invariant "${name}"`, error);
+      }
+      if (result === false)
+        return { kind: "invariant", subject: name, summary: `the invariant "${name}" does not hold` };
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") continue;
+      Promise.resolve(result).catch(() => {});
+      this.fail(`the invariant "${name}" is async. Read a fake's state directly, or use sim.atEnd.`);
+    }
+    return undefined;
   }
 
   fail(problem: string): never {

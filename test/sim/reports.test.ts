@@ -13,6 +13,10 @@ class Money {
 }
 const money = fc.nat(10_000).map((cents) => new Money(cents));
 
+class Tally {
+  0 = 0;
+}
+
 const fail = (problem: string) => {
   throw new Error(problem);
 };
@@ -104,6 +108,31 @@ describe("shrinking", () => {
     expect(failure.message).toContain("catch RemoteCallError");
   });
 
+  test("keeps the failure that was found, though it is another one once logs are on", async () => {
+    const define = ({ sim, script, back }) => {
+      let logging = false;
+      script.back = ({ log }) => {
+        logging = log.isLevelEnabled("info");
+        return { run: async () => fail("found") };
+      };
+      sim.op("call", [], () => back.run(1));
+      sim.invariant("silent", () => !logging);
+    };
+    expect(await failureOf(lab(define))).toMatchObject({ kind: "op", cause: { message: "found" } });
+  });
+
+  test("is not misled by an operation that changes a typed array or an instance", async () => {
+    const arbitraries = [
+      fc.int32Array({ minLength: 1, max: 0, min: 0 }),
+      fc.constant(0).map(() => new Tally()),
+    ];
+    for (const arbitrary of arbitraries) {
+      // Each operation has a value of its own, so only one that an earlier run had changed could fail.
+      const define = ({ sim }) => sim.op("add", [arbitrary], (tally) => ++tally[0] < 2 || fail("changed"));
+      await expect(lab(define)).resolves.toMatchObject({ executions: 20 });
+    }
+  });
+
   test("is not misled by an operation that changes its arguments", async () => {
     const define = ({ sim }) =>
       sim.op("drain", [fc.array(fc.nat())], (list) => list.splice(0).length < 2 || fail("long"));
@@ -177,6 +206,16 @@ describe("the graveyard", () => {
       return JSON.stringify(entry);
     });
     expect((await failureOf(replay())).ops).toStrictEqual(failure.ops);
+  });
+
+  test("replays a failure whose arguments are objects that the workload's function made", async () => {
+    const define = ({ sim }) => {
+      const tallies = fc.constantFrom(new Tally(), new Tally());
+      sim.op("add", [tallies], (tally) => ++tally[0] < 3 || fail("three"));
+    };
+    const { failure, replay } = await buried(define);
+    expect(failure.ops).toHaveLength(3);
+    expect((await failureOf(replay())).history).toEqual(failure.history);
   });
 
   const large = ({ sim }) => sim.op("check", [fc.nat(100)], (n) => n < 50 || fail("large"));
