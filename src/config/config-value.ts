@@ -121,6 +121,15 @@ export class ConfigValue {
     });
   }
 
+  /** A value of any shape, with `${NAME}` replaced in its strings. `large` converts integers beyond 2^53. */
+  data(large: (integer: bigint) => bigint | number): unknown {
+    if (typeof this.raw === "string") return this.string();
+    if (typeof this.raw === "bigint") return large(this.raw);
+    if (Array.isArray(this.raw)) return this.list().map((item) => item.data(large));
+    if (!this.isTable) return this.raw;
+    return Object.fromEntries([...this.table()].map(([key, inner]) => [key, inner.data(large)]));
+  }
+
   /** A number, or a string that takes one from the environment. */
   number(expected = "a number"): number {
     if (typeof this.raw === "number") return this.raw;

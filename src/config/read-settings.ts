@@ -19,6 +19,11 @@ function fold(key: string): string {
   return key.replace(/[_-]/g, "").toLowerCase();
 }
 
+function childNamed(value: ConfigValue, key: string): ConfigValue {
+  const written = value.isTable ? [...value.table().keys()] : [];
+  return value.child(written.includes(key) ? key : (written.find((each) => fold(each) === fold(key)) ?? key));
+}
+
 export function readSettings(
   config: Config,
   component: ComponentSchema,
@@ -134,7 +139,7 @@ class SettingsReader {
   private value(type: string, layers: readonly ConfigValue[], defaults?: unknown): unknown {
     const def = lookUp(this.types, type);
     const value = last(layers);
-    if (type === JSON_VALUE) return anything(value);
+    if (type === JSON_VALUE) return value.data(BigInt);
     if (def && "fields" in def) return this.message(def, layers, defaults);
     if (def?.kind !== "enum") return scalar(type, value);
     const members = def.values.map((member) => member.value);
@@ -152,7 +157,7 @@ class SettingsReader {
     if (value.hasVariable) value.string();
     const members = def.fields.filter(({ when = [] }) =>
       when.every((test) => {
-        const actual = literalOf(value.child(test.key));
+        const actual = literalOf(childNamed(value, test.key));
         return "is" in test ? test.is.some((is) => is === actual) : test.not.every((not) => not !== actual);
       }),
     );
@@ -172,12 +177,6 @@ class SettingsReader {
 
 function literalOf(value: ConfigValue): unknown {
   return typeof value.raw === "string" ? value.string() : value.raw;
-}
-
-function anything(value: ConfigValue): unknown {
-  if (Array.isArray(value.raw)) return value.list().map(anything);
-  if (!value.isTable) return literalOf(value);
-  return Object.fromEntries([...value.table()].map(([key, inner]) => [key, anything(inner)]));
 }
 
 function scalar(type: string, value: ConfigValue): unknown {

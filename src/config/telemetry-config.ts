@@ -65,16 +65,7 @@ function readTransport(value: ConfigValue): TelemetryConfig["logTransport"] {
   if (!value.isTable) return { target: value.string(), options: {}, origin: value };
   const origin = value.table(["target", "options"]).get("target");
   if (!origin) value.fail(`${value.name} has no target. Name a pino transport, such as "pino/file".`);
-  return { target: origin.string(), options: plain(value.child("options")) ?? {}, origin };
-}
-
-/** A value of any shape, with `${NAME}` replaced in its strings. */
-function plain(value: ConfigValue): unknown {
-  if (typeof value.raw === "string") return value.string();
-  if (typeof value.raw === "bigint") return Number(value.raw);
-  if (Array.isArray(value.raw)) return value.list().map(plain);
-  if (!value.isTable) return value.raw;
-  return Object.fromEntries([...value.table()].map(([key, inner]) => [key, plain(inner)]));
+  return { target: origin.string(), options: value.child("options").data(Number) ?? {}, origin };
 }
 
 const RATIOS = new Map([
