@@ -5,11 +5,12 @@ import { fake, startTest } from "weaver-ts/testing";
 import { Back, Refused } from "../fixtures/chain/src/back.js";
 import { Front } from "../fixtures/chain/src/main.js";
 import { Middle } from "../fixtures/chain/src/middle.js";
+import { Relay, Upstream } from "../fixtures/relay/src/main.js";
 import { fixtureApp } from "../support/fixture.js";
 import { isAlive } from "../support/processes.js";
 import { launch, project } from "../support/project.js";
 
-const app = await fixtureApp("chain");
+const [app, relayApp] = await Promise.all([fixtureApp("chain"), fixtureApp("relay")]);
 
 const ONE_EACH = '[multi]\nreplicas = { "chain.Front" = 1, "chain.Middle" = 1, "chain.Back" = 1 }\n';
 const ON_FIRE = '["chain.Back"]\ninCreate = "throw"\n';
@@ -63,6 +64,13 @@ describe.each(["local", "rpc", "multi"])("in %s mode", (mode) => {
     expect(stand.calls).toBe(mode === "rpc" ? 4 : 1);
     expect(() => running.get(Front)).toThrow("chain.Front was not started. Add it to the test's components.");
     expect(() => running.address("web")).toThrow('No running component has a listener named "web"');
+  });
+
+  test("a fake stands in for an external service, which then needs no address", async () => {
+    const fakes = [fake(Upstream, { score: async ({ text }) => ({ score: text.length }) })];
+    const config = '[multi]\nreplicas = { "relay.Relay" = 1 }';
+    await using running = await startTest(relayApp, { mode, fakes, config });
+    expect(await running.get(Relay).score({ text: "good" })).toMatchObject({ score: 4 });
   });
 
   test("what only a faked component refers to is not started", async () => {
