@@ -273,7 +273,9 @@ export class Version implements SlotOwner, Tenant {
   private routes(): Routes {
     const theirs = this.site.peers?.routes(this) ?? {};
     const own = Object.entries(this.ownRoutes());
-    return Object.fromEntries(own.map(([name, routes]) => [name, [...routes, ...(theirs[name] ?? [])]]));
+    const both = own.map(([name, routes]) => [name, [...routes, ...(theirs[name] ?? [])]]);
+    // Only a peer has routes to an external service, which a test fakes.
+    return { ...theirs, ...Object.fromEntries(both) };
   }
 
   private ownRoutes(): Routes {

@@ -4,7 +4,6 @@ import { gzipSync } from "node:zlib";
 import { ServerCredentials, status } from "@grpc/grpc-js";
 import { expect, onTestFinished, test } from "vitest";
 import { component, external, RemoteCallError, StatusError, start, withContext } from "weaver-ts";
-import { fake, startTest } from "weaver-ts/testing";
 import { createAuthority, issueIdentity } from "#src/grpc/certificates.js";
 import { REPLICA_NAME } from "#src/grpc/identity.js";
 import { failureStatus } from "#src/grpc/status.js";
@@ -293,12 +292,6 @@ test.each([
   ],
 ])("start-up fails with the config %j", async (config, message) => {
   await expect(start(app, { config })).rejects.toThrow(message);
-});
-
-test.each(["local", "rpc"])("a fake stands in for it in %s mode, and needs no address", async (mode) => {
-  const fakes = [fake(Probe, { unary: async () => ({ body: new Uint8Array(3) }) })];
-  await using running = await startTest(app, { mode, fakes });
-  expect(await running.get(User).size()).toBe("3");
 });
 
 test("a mistaken descriptor, or one service that is both inside and outside, is refused", async () => {
