@@ -2,6 +2,11 @@ import { parse } from "@iarna/toml";
 import { messageOf, suggest, UserError } from "../component/user-error.js";
 import { isDate, isPlainObject } from "../schema/values.js";
 import { findLine, type KeyPath } from "./line-finder.js";
+import { TARGETS } from "./targets.js";
+
+/** One of these that is added at the end of a file lands in whatever section comes last. */
+export const PLACEMENT_KEYS = ["colocate", "replicas", "singletons", "rollout", "mtls"];
+export const APP_SECTIONS = ["serviceweaver", ...TARGETS];
 
 /** The text of a config, and the name that errors give it. */
 export interface ConfigSource {
@@ -73,7 +78,10 @@ export class ConfigValue {
   }
 
   fail(problem: string): never {
-    throw new UserError(`${this.place}: ${problem}`);
+    const [section, key] = this.path as string[];
+    const isStray = PLACEMENT_KEYS.includes(key ?? "") && !APP_SECTIONS.includes(section ?? "");
+    const hint = isStray ? ` If ${key} is meant for the app, move it up under [serviceweaver].` : "";
+    throw new UserError(`${this.place}: ${problem}${hint}`);
   }
 
   /** Fails without showing the value, which may be a secret. */

@@ -1,14 +1,14 @@
 import { suggest } from "../component/user-error.js";
-import type { ConfigValue } from "./config-value.js";
+import { APP_SECTIONS, type ConfigValue, PLACEMENT_KEYS } from "./config-value.js";
 import { type GrpcConfig, type Outline, readGrpc, readMultiplex } from "./grpc-config.js";
 import { LIMIT_KEYS, type Limits, readLimits } from "./limits.js";
 import { byComponent, type Group, readGroups, unknownComponent } from "./placement.js";
-import { isKubernetes, TARGET_KEYS, TARGETS, type Target } from "./targets.js";
+import { isKubernetes, TARGET_KEYS, type Target } from "./targets.js";
 import { readTelemetry, type TelemetryConfig } from "./telemetry-config.js";
 import { type Address, FREE_PORT, readAddress, readDurationMs } from "./units.js";
 
 /** Keys of [serviceweaver] that a target's section may override. */
-const OVERRIDABLE = ["colocate", "replicas", "singletons", "rollout", "mtls", "env", ...LIMIT_KEYS];
+const OVERRIDABLE = [...PLACEMENT_KEYS, "env", ...LIMIT_KEYS];
 const SHARED_SECTIONS = ["listeners", "grpc", "external", "telemetry"];
 
 /** What a config says of processes: the part that has to be known before any of them starts. */
@@ -84,7 +84,7 @@ export function readSections(document: ConfigValue, target: Target, outline: Out
   // A mistake under [single] should not wait for the day that someone runs it.
   for (const other of ["single", "multi"]) componentSections(document.child(other), OVERRIDABLE, names);
   for (const [name, section] of [
-    ...componentSections(document, ["serviceweaver", ...TARGETS], names),
+    ...componentSections(document, APP_SECTIONS, names),
     ...componentSections(document.child(target), [...OVERRIDABLE, ...TARGET_KEYS[target]], names),
   ]) {
     sections.set(name, [...(sections.get(name) ?? []), section]);

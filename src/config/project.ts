@@ -72,7 +72,7 @@ export function readNamed(file: string): {
 export function readProject(file: string | undefined): Project {
   if (!file) {
     throw new UserError(
-      `There is no ${CONFIG_NAME} in this folder or above it. Give its path as the last argument, or write one:\n\n  [serviceweaver]\n  name = "hello"\n  entry = "src/main.ts"`,
+      `There is no ${CONFIG_NAME} in this folder or above it. Give its path as the last argument, make an app with "weaver init", or write one:\n\n  [serviceweaver]\n  name = "hello"\n  entry = "src/main.ts"`,
     );
   }
   const { source, document, root, app } = readNamed(file);

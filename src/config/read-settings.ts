@@ -10,6 +10,7 @@ import {
   type MessageDef,
   type Types,
 } from "../schema/model.js";
+import { describeTemplates, matchesTemplate } from "../schema/template.js";
 import { isDate, isPlainObject, setOwn } from "../schema/values.js";
 import type { Config } from "./config.js";
 import type { ConfigValue } from "./config-value.js";
@@ -69,7 +70,7 @@ class SettingsReader {
     }
     return items.map((item, index) => {
       const field = def.fields[index];
-      return field && !field.rest ? this.field(field, [item]) : this.value((rest as Field).type, [item]);
+      return field && !field.rest ? this.field(field, [item]) : this.value(rest as Field, [item]);
     });
   }
 
@@ -111,16 +112,17 @@ class SettingsReader {
         );
     }
     for (const [key, values] of given)
-      if (rest && !keys.includes(key)) setOwn(result, key, this.value(rest.type, values));
+      if (rest && !keys.includes(key))
+        setOwn(result, checkKey(rest, key, last(values)), this.value(rest, values));
     return result;
   }
 
   private field(field: Field, layers: readonly ConfigValue[], defaults?: unknown): unknown {
-    if (!field.repeated) return this.value(field.type, layers, defaults);
+    if (!field.repeated) return this.value(field, layers, defaults);
     if (!field.keyType) {
       const items = last(layers)
         .list()
-        .map((item) => this.value(field.type, [item]));
+        .map((item) => this.value(field, [item]));
       if (field.repeated === "map") return new Map(items as [unknown, unknown][]);
       return field.repeated === "set" ? new Set(items) : items;
     }
@@ -131,15 +133,17 @@ class SettingsReader {
     }
     const entries = layers
       .flatMap((layer) => [...layer.table()])
-      .map(([key, value]) => [key, this.value(field.type, [value])] as const);
+      .map(([key, value]) => [checkKey(field, key, value), this.value(field, [value])] as const);
     if (field.repeated === "map") return new Map(entries);
     return { ...(isPlainObject(defaults) ? defaults : {}), ...Object.fromEntries(entries) };
   }
 
-  private value(type: string, layers: readonly ConfigValue[], defaults?: unknown): unknown {
+  private value({ type, templates }: Field, layers: readonly ConfigValue[], defaults?: unknown): unknown {
     const def = lookUp(this.types, type);
     const value = last(layers);
     if (type === JSON_VALUE) return value.data(BigInt);
+    if (templates && !matchesTemplate(value.string(), templates))
+      value.fail(`${value.name} must be ${describeTemplates(templates)}.`);
     if (def && "fields" in def) return this.message(def, layers, defaults);
     if (def?.kind !== "enum") return scalar(type, value);
     const members = def.values.map((member) => member.value);
@@ -163,7 +167,7 @@ class SettingsReader {
     );
     for (const member of members) {
       try {
-        return this.value(member.type, [value]);
+        return this.value(member, [value]);
       } catch (error) {
         // When its discriminant chose the member, that member's complaint is the useful one.
         if (!(error instanceof UserError) || (member.when && value.isTable)) throw error;
@@ -173,6 +177,14 @@ class SettingsReader {
       `${value.name} fits no member of its type: ${def.fields.map(({ key }) => key).join(", ")}.`,
     );
   }
+}
+
+function checkKey({ keyType, keyTemplates }: Field, key: string, value: ConfigValue): string {
+  if (keyType === "double" && String(Number(key)) !== key)
+    value.fail(`the key of ${value.name} must be a number.`);
+  if (keyTemplates && !matchesTemplate(key, keyTemplates))
+    value.fail(`the key of ${value.name} must be ${describeTemplates(keyTemplates)}.`);
+  return key;
 }
 
 function literalOf(value: ConfigValue): unknown {

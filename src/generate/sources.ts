@@ -141,12 +141,17 @@ export function loadSources(entry: string, generated: string, observe: FileObser
   const home = manifestOf(entry);
   if (home) observe(home);
   const packages = new Map<string, ts.Symbol>();
+  const missing: string[] = [];
   for (const file of reached) {
     const isAtHome = manifestOf(file.fileName) === home;
     for (const { specifier, typeOnly } of importsOf(file)) {
       const module = checker.getSymbolAtLocation(specifier);
       if (module && isAtHome && !specifier.text.startsWith(".")) packages.set(specifier.text, module);
       if (!module) observeUninstalled(file.fileName, specifier.text, observe);
+      if (!module && !typeOnly && isMissingSource(specifier, options, host))
+        missing.push(
+          `${placeOf(specifier)()}: there is no file ${JSON.stringify(specifier.text)} to import. Correct the path, or create the file.`,
+        );
       const target = typeOnly ? undefined : module?.valueDeclaration;
       if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || !isUserFile(target)) continue;
       if (isAtHome && specifier.text.startsWith(".") && /\.tsx?$/.test(target.fileName))
@@ -157,6 +162,8 @@ export function loadSources(entry: string, generated: string, observe: FileObser
   throwProblems(
     [...reached].flatMap((file) => program.getSyntacticDiagnostics(file).slice(0, 1)).map(describe),
   );
+  // Its components would count as removed, and their numbers be retired.
+  throwProblems(missing);
   const locate: Sources["locate"] = (symbol, file, name) => {
     for (const [specifier, module] of manifestOf(file) === home ? [] : packages) {
       const found = checker.getExportsOfModule(module).find((each) => resolveAlias(checker, each) === symbol);
@@ -165,6 +172,20 @@ export function loadSources(entry: string, generated: string, observe: FileObser
     return { module: /.*\/node_modules\/(.*)/.exec(file)?.[1] ?? file, name };
   };
   return { program, checker, reached: [...reached], specifiers, locate };
+}
+
+/** Whether an import statement names a source file of the user's that does not exist, and that is not yet to be generated. */
+function isMissingSource(
+  specifier: ts.StringLiteralLike,
+  options: ts.CompilerOptions,
+  host: ts.CompilerHost,
+): boolean {
+  const { text, parent } = specifier;
+  if (ts.isCallExpression(parent) || !text.startsWith(".") || /\/weaver\.(gen|client)(\.\w+)?$/.test(text))
+    return false;
+  const importer = specifier.getSourceFile().fileName;
+  if (ts.sys.fileExists(path.resolve(path.dirname(importer), text))) return false;
+  return !ts.resolveModuleName(text, importer, options, host).resolvedModule;
 }
 
 /** Installing a package, or its types, may give a method a type that it did not have. */

@@ -37,7 +37,7 @@ export function decoderSource(plan: Plan, unit: Unit, borrow: boolean): string {
   return `function (r, d) {
     if (d > ${MAX_DEPTH}) throw ${unit.bind(tooDeep)}();
     ${unit.bind(decoding)}.spend(${messageCost(plan)});
-    let at = -1, member = -1;
+    let at = -1, member = -1, unknown = 0;
     ${variables.join(" ")}
     try {
       while (r.pos < r.end) {
@@ -45,7 +45,7 @@ export function decoderSource(plan: Plan, unit: Unit, borrow: boolean): string {
         const tag = r.size();
         switch (tag) {
           ${plan.fields.map((field, index) => source.gather(field, index)).join("\n")}
-          default: r.skip(tag, ${known}.has(tag >>> 3));
+          default: r.skip(tag, ${known}.has(tag >>> 3)); unknown = tag >>> 3;
         }
       }
       ${plan.kind === "union" ? source.buildUnion() : source.build()}
@@ -100,7 +100,11 @@ class DecoderSource {
     );
     const unset = ["undefined", "null"].find((type) => fields.some((field) => field.type === type));
     const names = fields.map((field) => field.name ?? field.key).join(", ");
-    return `${cases.join("\n")} return ${unset ?? this.fail(`has none of its members set. Set one of: ${names}`)};`;
+    // It would otherwise pass for the union's null or undefined.
+    const refuseUnknown = this.unit.bind((no: number) => {
+      throw new ValueError(`has the unknown member number ${no}. Set one of: ${names}`);
+    });
+    return `${cases.join("\n")} if (unknown) ${refuseUnknown}(unknown); return ${unset ?? this.fail(`has none of its members set. Set one of: ${names}`)};`;
   }
 
   build(): string {

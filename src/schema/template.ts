@@ -33,6 +33,10 @@ export function matchesTemplate(text: string, templates: readonly Template[]): b
 /** Returns `value` if it is a string that matches. */
 export function checkTemplate(value: unknown, templates: readonly Template[]): string {
   if (typeof value === "string" && matchesTemplate(value, templates)) return value;
+  throw mismatch(value, describeTemplates(templates));
+}
+
+export function describeTemplates(templates: readonly Template[]): string {
   const written = templates.map((parts) => parts.map((part, i) => (i % 2 ? `\${${part}}` : part)).join(""));
-  throw mismatch(value, `of the form ${written.map((text) => `\`${text}\``).join(" or ")}`);
+  return `of the form ${written.map((text) => `\`${text}\``).join(" or ")}`;
 }

@@ -119,3 +119,13 @@ test.each([
 ])("a mistake is named with its line and its remedy: %j", (text, message) => {
   expect(() => read(text)).toThrow(`weaver.toml:${message}`);
 });
+
+test.each(["listeners", "grpc", "telemetry"])(
+  "a placement key that landed under [%s] is sent home",
+  (section) => {
+    for (const line of ['colocate = [["bank.Web", "bank.Bank"]]', 'replicas = { "bank.Web" = 3 }'])
+      expect(() => read(`[${section}]\n${line}`)).toThrow(
+        /^weaver.toml:2: .* move it up under \[serviceweaver\]\.$/,
+      );
+  },
+);

@@ -34,6 +34,8 @@ test("settings arrive with their declared types, and tables merge with their def
     tags = ["a", "ü"]
     limits = { alice = 1.5 }
     since = 2030-01-31T12:00:00Z
+    width = "1.5px"
+    pages = { 404 = "gone" }
     quota = 9007199254740993
     cache = { kind = "disk", dir = "/c" }`;
   expect(await settingsFrom(config)).toEqual({
@@ -43,6 +45,8 @@ test("settings arrive with their declared types, and tables merge with their def
     tags: ["a", "ü"],
     limits: { alice: 1.5 },
     since: new Date("2030-01-31T12:00:00Z"),
+    width: "1.5px",
+    pages: { 404: "gone" },
     quota: 9007199254740993n,
     cache: { kind: "disk", dir: "/c" },
   });
@@ -74,6 +78,8 @@ test.each([
   ["poolSize = 1\npool_size = 2", 'config:4: "bank.Store".pool_size sets poolSize a second time.'],
   ["poolSize = 0", "config:1: the settings of bank.Store are not valid: poolSize must be at least 1"],
   ['mode = "secret"', 'config:3: "bank.Store".mode must be one of "fast", "safe".'],
+  ['width = "secret"', `config:3: "bank.Store".width must be of the form \`\${number}px\`.`],
+  ['pages = { one = "a" }', 'config:3: the key of "bank.Store".pages.one must be a number.'],
   ['tags = [\n"a",\n2]', '"bank.Store".tags[1] is 2, but must be a string'],
   [
     'cache = { kind = "disk" }',

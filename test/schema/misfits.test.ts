@@ -191,6 +191,14 @@ describe("a request from another language", () => {
     expect(receive(method, {})).toStrictEqual(zero);
   });
 
+  test("with a member that its union does not have is refused, and not taken for null", () => {
+    // One element, which sets the field numbered 9.
+    const request = Buffer.from([0x0a, 2, 9 << 3, 1]);
+    expect(refusal(() => codec("withNulls").decode(request))).toMatch(
+      /^value\[0\] has the unknown member number 9\. Set one of: /,
+    );
+  });
+
   test.each([
     ["object", {}, "value is missing"],
     ["date", {}, "value is missing"],
