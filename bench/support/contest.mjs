@@ -33,10 +33,12 @@ export async function peer(name, module, { server, flags } = {}) {
 }
 
 async function runRound({ name, address, pids }, load) {
+  const run = async (body) =>
+    (await fetch(`http://${address}`, { method: "POST", body: JSON.stringify(body) })).json();
+  // One request a second is traced, up to 1,000 calls. That would be every call of a paced round.
+  if (load.pauseMs) await run({ ...load, durationMs: 0 });
   const before = cpuMs(pids);
-  const result = await (
-    await fetch(`http://${address}`, { method: "POST", body: JSON.stringify(load) })
-  ).json();
+  const result = await run(load);
   if (result.error) throw new Error(`${name}: ${result.error}`);
   return { ...result, cpuUs: (1000 * (cpuMs(pids) - before)) / result.calls };
 }

@@ -1,7 +1,7 @@
 // Starting what is measured, and reading what it costs. CPU and memory come from Linux's /proc.
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { createInterface } from "node:readline";
@@ -9,16 +9,17 @@ import { fileURLToPath } from "node:url";
 
 export const REPO = fileURLToPath(new URL("../..", import.meta.url));
 const CLI = path.join(REPO, "dist/cli/main.js");
-const MS_PER_TICK = 10;
 
 process.setMaxListeners(0);
 
+/** From the scheduler's count for each thread, because /proc/PID/stat counts only in steps of 10 ms. */
 export function cpuMs(pids) {
-  const ticks = pids.map((pid) => {
-    const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
-    return Number(fields[11]) + Number(fields[12]);
-  });
-  return MS_PER_TICK * ticks.reduce((sum, count) => sum + count, 0);
+  const threads = pids.flatMap((pid) =>
+    readdirSync(`/proc/${pid}/task`).map((id) => `/proc/${pid}/task/${id}`),
+  );
+  return (
+    threads.reduce((sum, dir) => sum + Number.parseInt(readFileSync(`${dir}/schedstat`, "utf8"), 10), 0) / 1e6
+  );
 }
 
 /** "Rss" counts Node's own code, which all processes share, in full. "Pss" divides it among them. */
