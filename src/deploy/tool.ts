@@ -1,6 +1,7 @@
 // Runs the programs that remote targets rely on: ssh, tar, kubectl and the image builders.
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import type { Readable } from "node:stream";
+import { setImmediate } from "node:timers/promises";
 import { UserError } from "../component/user-error.js";
 import { readLines } from "./lines.js";
 
@@ -25,8 +26,6 @@ export interface ToolOptions {
   readonly purpose: string;
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal;
-  /** Gets each line of stderr. */
-  onStderr?(line: string): void;
 }
 
 export interface RunningTool {
@@ -36,21 +35,21 @@ export interface RunningTool {
 }
 
 export function startTool(tool: string, args: readonly string[], options: ToolOptions): RunningTool {
-  const { purpose, timeoutMs, signal, onStderr } = options;
+  const { purpose, timeoutMs, signal } = options;
   // macOS's tar would add a "._" file for each file with extended attributes.
   const env = { ...process.env, COPYFILE_DISABLE: "1" };
   const child = spawn(tool, args, { env, signal });
   // The timer of spawn's own `timeout` would keep this process alive after a program was not found.
   const timer = timeoutMs === undefined ? undefined : setTimeout(giveUp, timeoutMs).unref();
   function giveUp(): void {
-    child.kill();
+    // ssh answers SIGTERM with an exit code, which would hide that it ran out of time.
+    child.kill("SIGKILL");
     child.stdout.destroy();
   }
   // What it started, such as kubectl's login plug-in or ssh's proxy, may keep the pipe open for ever.
   child.on("exit", () => setTimeout(() => child.stderr.destroy(), LAST_WORDS_MS).unref());
   const lines: string[] = [];
   readLines(child.stderr, (line) => {
-    onStderr?.(line);
     if (line.trim() !== "" && lines.push(line) > LAST_LINES) lines.shift();
   });
   // One that does not read its input says why by how it ends.
@@ -62,9 +61,11 @@ export function startTool(tool: string, args: readonly string[], options: ToolOp
       if (code === "ENOENT") fail("is not on the PATH. Install it.", "missing");
       else fail(signal?.aborted ? "was interrupted." : `could not be run: ${message}`, null);
     });
-    child.on("close", (code, signalName) => {
+    child.on("close", async (code, signalName) => {
       clearTimeout(timer);
       if (code === 0) return resolve();
+      // A last line without a newline is read just after this event.
+      await setImmediate();
       const killed =
         child.killed && timeoutMs ? `did not finish in ${timeoutMs / 1000}s` : `was ended by ${signalName}`;
       const said = lines.map((line) => `\n  ${line}`).join("");
@@ -89,7 +90,8 @@ export async function runTool(
   return Buffer.concat(chunks).toString();
 }
 
-/** Writes text as one word of a shell command. */
+/** Writes text as one word of a shell command. csh expands "!" even between single quotes. */
 export function quoteWord(text: string): string {
-  return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", `'"'"'`)}'`;
+  if (/^[\w./:@+-]+$/.test(text)) return text;
+  return `'${text.replaceAll("'", `'"'"'`).replaceAll("!", "'\\!'")}'`;
 }

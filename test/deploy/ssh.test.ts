@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { ConfigValue } from "#src/config/config-value.js";
 import { homeOf, spread } from "#src/deploy/ssh/spread.js";
-import { destinationOf, readSshConfig } from "#src/deploy/ssh/ssh-config.js";
+import { destinationOf, hostnameOf, readSshConfig } from "#src/deploy/ssh/ssh-config.js";
 import { quoteWord, runTool } from "#src/deploy/tool.js";
 import { succeed } from "../support/programs.js";
 import { project } from "../support/project.js";
@@ -68,8 +68,18 @@ test.each([
 });
 
 test.each([
+  ["ssh://ada@web:2222", "web"],
+  ["ada@corp.example@web", "web"],
+  ["fd00::1", "[fd00::1]"],
+  ["ada@[fd00::1]:2222", "[fd00::1]"],
+])("the addresses of the host %s are shown with %s", (name, hostname) => {
+  expect(hostnameOf(name)).toBe(hostname);
+});
+
+test.each([
   ["has ended", "exec >&-; (LOOP) & exit 3", undefined, "exited with code 3"],
   ["is out of time", "(LOOP) & wait", 200, "did not finish in 0.2s"],
+  ["would hide that it is out of time", "trap 'exit 255' TERM; (LOOP) & wait", 200, "did not finish in 0.2s"],
 ])(
   "a tool that %s is not waited for because a program that it started goes on",
   async (_, script, timeoutMs, why) => {
@@ -79,11 +89,20 @@ test.each([
   },
 );
 
+test("what a tool said last is told, though it has no newline", async () => {
+  const args = ["-c", "exec >&-; (sleep 0.1; printf 'no key' >&2) & exit 3"];
+  await expect(runTool("sh", args, { purpose: "log in" })).rejects.toThrow("code 3:\n  no key");
+});
+
 test("a path stays one word in a shell command", async () => {
-  const words = ["Ada's café", "$HOME `id` *", "", 'a"b;c', "plain/path-1.txt"];
+  const words = ["Ada's café", "$HOME `id` *", "", 'a"b;c', "it's!here", "plain/path-1.txt"];
   expect(await succeed("sh", ["-c", `printf '%s\\n' ${words.map(quoteWord).join(" ")}`])).toBe(
     `${words.join("\n")}\n`,
   );
+});
+
+test("an exclamation mark is escaped outside the quotes, where csh does not take it for history", () => {
+  expect(quoteWord("apps!new")).toBe("'apps'\\!'new'");
 });
 
 test("replicas are spread over the hosts, around singletons and on the hosts that clients know", () => {

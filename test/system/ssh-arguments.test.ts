@@ -1,4 +1,4 @@
-// What the real ssh makes of its arguments. With -G it prints that, and connects to nothing.
+// What the real ssh makes of its arguments. None of these gets as far as a connection.
 import { chmodSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { SshHost } from "#src/deploy/ssh/ssh-host.js";
@@ -24,6 +24,14 @@ test.each([
   expect(app.read("bin/ssh.out").split("\n")).toEqual(
     expect.arrayContaining([`user ${user}`, `hostname ${host}`, `port ${port}`]),
   );
+});
+
+test.each([
+  ["a proxy's error", "-o 'ProxyCommand=sh -c \"echo no route to web >&2\"'", /reached: no route to web$/],
+  ["a mistake in ssh's config", '-F "$0.config"', /reached: .*Bad configuration option: prot$/],
+])("%s is told, not what ssh says after it", async (_, option, expected) => {
+  const script = `echo 'Prot 22' >"$0.config"; PATH=\${PATH#*:}; shift 2; exec ssh -F none ${option} "$@"`;
+  await expect(probeWith("127.0.0.1", script).probe).rejects.toThrow(expected);
 });
 
 test("a refused login is told with a command that the user can run", async () => {

@@ -32,6 +32,12 @@ export function destinationOf(name: string): string[] | undefined {
   return [...(port ? ["-p", port] : []), "--", user + (ipv6 ?? host?.replace(/^\[|\]$/g, ""))];
 }
 
+/** A host without its user and port, as it is written in a URL. */
+export function hostnameOf(name: string): string {
+  const [, , host, , ipv6] = HOST.exec(name) ?? [];
+  return ipv6 ? `[${ipv6}]` : (host ?? name);
+}
+
 /** Go's form: a file with a host on each line. */
 function readLocations(value: ConfigValue, root: string): [name: string, place: string][] {
   const file = path.resolve(root, value.string("a file's path").replace(/^~(?=[\\/])/, homedir));

@@ -23,6 +23,9 @@ const OPTIONS = [
   "RemoteCommand=none",
 ].flatMap((option) => ["-o", option]);
 const SSH_FAILED = 255;
+/** What ssh may say after the line that has the cause, such as a jump host's own error. */
+const AFTERMATH =
+  /^(Disconnected from|Connection closed by UNKNOWN|(kex|ssh)_exchange_identification|stdio forwarding failed)|: terminating, \d+ bad/;
 const [NO_NODE, NO_TAR, NOT_DEPLOYED] = [91, 92, 93];
 const PROBE_MS = 60_000;
 const MIN_NODE = [20, 19] as const;
@@ -170,7 +173,8 @@ export class SshHost {
       );
     }
     if (error.code !== SSH_FAILED && error.code !== null) throw error;
-    const why = error.stderr.split("\n").at(-1) || error.message;
+    const lines = error.code === null ? [] : error.stderr.split("\n");
+    const why = lines.findLast((line) => !AFTERMATH.test(line)) || lines.at(-1) || error.message;
     const hint = /Host key|Permission denied/.test(why)
       ? ` Check that "ssh ${this.destination.filter((word) => word !== "--").join(" ")}" logs in without asking anything.`
       : "";

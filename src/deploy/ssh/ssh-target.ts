@@ -6,7 +6,7 @@ import type { LogEntry } from "../../telemetry/log-entry.js";
 import { LogMerger } from "../merge-logs.js";
 import type { HostStatus, LogRequest, Remote, RemoteApp, RemoteStatus, Reporter } from "../remote.js";
 import type { DeploymentStatus, ReplicaStatus } from "../status.js";
-import { readSshConfig, type SshConfig } from "./ssh-config.js";
+import { hostnameOf, readSshConfig, type SshConfig } from "./ssh-config.js";
 import { latestRecord, SshDeploy, type Surveyed } from "./ssh-deploy.js";
 import { NeverDeployed, SshHost } from "./ssh-host.js";
 
@@ -147,9 +147,7 @@ function hostStatus(
   name: string,
   { state, version, grpc, metrics, listeners }: DeploymentStatus,
 ): HostStatus {
-  const bare = name.replace(/^ssh:\/\/|^.*@/g, "").replace(/^([^:]*|\[.*\]):\d+$/, "$1");
-  const hostname = /^[^[].*:/.test(bare) || bare.startsWith(":") ? `[${bare}]` : bare;
-  const outside = (address: string): string => address.replace(/^(0\.0\.0\.0|\[::\])(?=:)/, hostname);
+  const outside = (address: string): string => address.replace(/^(0\.0\.0\.0|\[::\])(?=:)/, hostnameOf(name));
   const addresses = Object.entries(listeners).map(([listener, address]) => [listener, outside(address)]);
   return {
     name,
