@@ -43,6 +43,7 @@ function workspace() {
       optionalDependencies: { "for-another-system": "1" },
       devDependencies: { linter: "1" },
     }),
+    "apps/my shop/public/Dockerfile.node": "FROM node:22-slim\nCOPY . .\n",
     "apps/my shop/public/página #1.html": "<p>hello</p>",
     "apps/my shop/src/weaver.gen.ts": "export const app = {};",
     "apps/my shop/src/main.ts": `

@@ -21,15 +21,20 @@ export interface Machine {
 /** By the `e_machine` of an ELF header, and by the `cputype` of a Mach-O header. */
 const ELF_ARCHS: Record<number, string> = { 3: "ia32", 21: "ppc64", 40: "arm", 62: "x64", 183: "arm64" };
 const MACH_ARCHS: Record<number, string> = { 16777223: "x64", 16777228: "arm64" };
+/** How a Mach-O file begins: for 64 bits, for 32, and for several processors. */
+const MACH_MAGIC = /^(c[ef]faedfe|cafebab[ef])$/;
 /** Installed on macOS by packages that do without it elsewhere. */
 const OPTIONAL = ["fsevents"];
 
-export function readAddon(owner: string, bytes: Buffer): Addon {
+/** Undefined for a file that is only named like one, such as Dockerfile.node. */
+export function readAddon(owner: string, bytes: Buffer): Addon | undefined {
   const magic = bytes.length > 20 ? bytes.toString("hex", 0, 4) : "";
   const abi = /node_register_module_v(\d+)/.exec(bytes.toString("latin1"))?.[1];
   if (magic === "7f454c46") return { owner, platform: "linux", arch: ELF_ARCHS[bytes.readUInt16LE(18)], abi };
+  if (magic.startsWith("4d5a")) return { owner, platform: "win32", arch: undefined, abi };
+  if (!MACH_MAGIC.test(magic)) return undefined;
   const arch = magic === "cffaedfe" ? MACH_ARCHS[bytes.readUInt32LE(4)] : undefined;
-  return { owner, platform: magic.startsWith("4d5a") ? "win32" : "darwin", arch, abi };
+  return { owner, platform: "darwin", arch, abi };
 }
 
 /** Fails for each package that has add-ons, none of which `machine` can load. `where` names the machine. */

@@ -62,7 +62,8 @@ class Writer {
   copy(file: string, place: string, owner: string): void {
     const bytes = readFileSync(file);
     this.write(place, bytes, statSync(file).mode & 0o100 ? 0o755 : 0o644);
-    if (file.endsWith(".node")) this.addons.push(readAddon(owner, bytes));
+    const addon = file.endsWith(".node") && readAddon(owner, bytes);
+    if (addon) this.addons.push(addon);
   }
 
   link(place: string, target: string): void {
