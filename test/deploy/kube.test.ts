@@ -1,11 +1,15 @@
 // The [kube] section and the manifests. The tests under test/system apply and run them.
-import { readdirSync, readFileSync, statSync } from "node:fs";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { chmodSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { ConfigValue } from "#src/config/config-value.js";
+import { asApplied } from "#src/deploy/kube/as-applied.js";
+import { imageOf } from "#src/deploy/kube/image.js";
 import { readDestination, readKubeConfig } from "#src/deploy/kube/kube-config.js";
+import { Kubectl } from "#src/deploy/kube/kubectl.js";
 import { label } from "#src/deploy/kube/names.js";
-import { Project } from "../support/project.js";
+import { servingWorkloads } from "#src/deploy/kube/status.js";
+import { Project, project } from "../support/project.js";
 
 const SECRET = "written-in-the-config";
 const CONFIG = `[serviceweaver]
@@ -64,8 +68,11 @@ describe("--dry-run", () => {
     );
   });
 
-  test("prints commands that apply to the config's context, not the current one", () => {
-    expect(printed.match(/kubectl apply --server-side --context 'the shop' -f /g)).toHaveLength(2);
+  test("prints commands that apply to the config's context as a deploy would, but take over no Service", () => {
+    const apply = "kubectl apply --server-side --field-manager=weaver-ts --context 'the shop'";
+    expect(printed).toContain(
+      `${apply} --force-conflicts -f out/keys.yaml -f out/app.yaml\n  ${apply} -f out/services.yaml`,
+    );
   });
 
   test("keeps keys and the config's text in one private file", () => {
@@ -188,6 +195,106 @@ describe("--dry-run", () => {
     app.write({ "weaver.toml": `${CONFIG}replicas."chain.Front" = "\${HOME}"` });
     expect((await dryRun("other")).stderr).toMatch(/^weaver\.toml:24: .* is needed before the app runs/m);
   });
+});
+
+test.each([
+  [undefined, "shop", "docker.io/library/shop"],
+  [undefined, "team/shop", "docker.io/team/shop"],
+  ["team", "shop.v2", "docker.io/team/shop.v2"],
+  ["localhost", "shop", "localhost/shop"],
+  ["registry:5000", "shop", "registry:5000/shop"],
+  ["registry.example.com/team", "shop", "registry.example.com/team/shop"],
+])(
+  "with the repo %s, the image %s has a name that every builder and cluster read alike",
+  (repo, image, expected) => {
+    const { name } = imageOf(
+      { hash: "0", addons: [] },
+      { repo, image, baseImage: "node", platform: "linux/amd64" },
+    );
+    expect(name.replace(/:\w+$/, "")).toBe(expected);
+  },
+);
+
+describe("a kubectl command", () => {
+  /** Runs one with a kubectl that fails with each of `errors` in turn, and then succeeds. After a "", it is run anew. */
+  async function run(...errors: string[]) {
+    const script =
+      'echo >>"$0.runs"; says=$0.$(($(wc -l <"$0.runs"))); [ ! -s "$says" ] || ! cat "$says" >&2';
+    const files = Object.fromEntries(errors.map((text, index) => [`bin/kubectl.${index + 1}`, text]));
+    const app = project({ "bin/kubectl": `#!/bin/sh\n${script}\n`, ...files });
+    chmodSync(app.path("bin/kubectl"), 0o755);
+    vi.stubEnv("PATH", `${app.path("bin")}:${process.env.PATH}`);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const kubectl = new Kubectl({});
+    const look = () => kubectl.run(["get", "pods"], { purpose: "look" });
+    if (errors[0] === "") await look();
+    const error = await look().then(() => undefined, String);
+    return { error, runs: app.read("bin/kubectl.runs").length };
+  }
+
+  test.each([
+    "The connection to the server 10.0.0.1:6443 was refused - did you specify the right host or port?",
+    "Unable to connect to the server: net/http: TLS handshake timeout",
+    "Error from server: etcdserver: leader changed",
+  ])("is run again after %j", async (stderr) => {
+    expect(await run(stderr)).toEqual({ error: undefined, runs: 2 });
+  });
+
+  test.each([
+    "Unable to connect to the server: tls: failed to verify certificate: x509: certificate has expired",
+    "E0101 00:00:00.0 1 memcache.go:287] the server is currently unable to handle the request\nError from server (Forbidden): no",
+  ])("is not run again after %j", async (stderr) => {
+    expect(await run(stderr)).toEqual({ error: expect.stringContaining("Cannot look"), runs: 1 });
+  });
+
+  test.each([
+    ["has been out of reach", "dial tcp: connect: connection refused"],
+    ["has allowed it before", ""],
+  ])("is run again when it is forbidden by an API server that %s", async (_, first) => {
+    expect(await run(first, "Error from server (Forbidden): unknown")).toEqual({ error: undefined, runs: 3 });
+  });
+
+  test("is given up when the cluster stays out of reach", async () => {
+    const clock = vi
+      .spyOn(performance, "now")
+      .mockReturnValueOnce(0)
+      .mockReturnValueOnce(0)
+      .mockReturnValue(61_000);
+    onTestFinished(() => clock.mockRestore());
+    expect(await run(...Array(3).fill("dial tcp: i/o timeout"))).toEqual({
+      error: expect.stringContaining("i/o timeout"),
+      runs: 2,
+    });
+  });
+});
+
+test("an object is put back with what was set in it, and without what the cluster filled in", () => {
+  const ports = { 'k:{"port":80,"protocol":"TCP"}': { ".": {}, "f:port": {} } };
+  const managedFields = [
+    { fieldsV1: { "f:metadata": { "f:labels": { "f:a": {} } }, "f:spec": { "f:ports": ports } } },
+    { fieldsV1: { "f:spec": { "f:selector": {} } } },
+  ];
+  const spec = {
+    clusterIP: "10.0.0.9",
+    selector: { a: "b" },
+    ports: [{ port: 80, protocol: "TCP", nodePort: 30080 }],
+  };
+  const metadata = { name: "web", uid: "1", labels: { a: "b", added: "c" }, managedFields };
+  expect(asApplied({ apiVersion: "v1", kind: "Service", metadata, spec })).toEqual({
+    apiVersion: "v1",
+    kind: "Service",
+    metadata: { name: "web", labels: { a: "b" } },
+    spec: { selector: { a: "b" }, ports: [{ port: 80 }] },
+  });
+});
+
+test("an app of one singleton has a status while that is handed over", () => {
+  const object = (kind: string, release: string, note: string) => ({
+    kind,
+    metadata: { labels: { "weaver-ts/release": release }, annotations: { [`weaver-ts/${note}`]: "{}" } },
+  });
+  const singleton = object("StatefulSet", "new", "group");
+  expect(servingWorkloads([object("Service", "old", "listener"), singleton])).toEqual([singleton]);
 });
 
 test("names are valid and distinct, however long or odd the components' are", () => {

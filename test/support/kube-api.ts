@@ -6,6 +6,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import { buffer } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
+import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 
 const KINDS = {
   v1: { pods: "Pod", services: "Service", secrets: "Secret", configmaps: "ConfigMap" },
@@ -35,8 +36,23 @@ function matches(query: URLSearchParams, { metadata }) {
   });
 }
 
-function failure(code: number, reason: string, message: string) {
-  return { kind: "Status", apiVersion: "v1", status: "Failure", code, reason, message };
+function failure(code: number, reason: string, message: string, details?: object) {
+  return { kind: "Status", apiVersion: "v1", status: "Failure", code, reason, message, details };
+}
+
+function immutable({ kind, metadata: { name } }, field: string) {
+  const causes = [{ field, message: "field is immutable" }];
+  return failure(422, "Invalid", `${kind} "${name}" is invalid: ${field}: field is immutable`, {
+    kind,
+    name,
+    causes,
+  });
+}
+
+/** An apply owns the fields that it sets. Here they go no deeper than a key of `spec`. */
+function managedFieldsOf({ spec = {} }) {
+  const own = Object.fromEntries(Object.keys(spec).map((key) => [`f:${key}`, {}]));
+  return [{ manager: "weaver-ts", operation: "Apply", fieldsV1: { "f:metadata": {}, "f:spec": own } }];
 }
 
 function prefixOf(version: string) {
@@ -84,14 +100,40 @@ function discovery(url: string) {
   return { openapi: "3.0.0", paths: Object.fromEntries(paths) };
 }
 
+/** What an older kubectl reads, as protobuf: no schemas to validate against, and that each kind has dry runs. */
+function openApiV2() {
+  const nest = ([number, ...inner]: number[], bytes: Uint8Array) =>
+    new BinaryWriter()
+      .tag(number, WireType.LengthDelimited)
+      .bytes(inner.length > 0 ? nest(inner, bytes) : bytes)
+      .finish();
+  const text = (numbers: number[], value: string) => nest(numbers, Buffer.from(value));
+  const paths = Object.entries(KINDS).flatMap(([groupVersion, kinds]) =>
+    Object.values(kinds).map((kind) => {
+      const [version, group = ""] = groupVersion.split("/").reverse();
+      const extension = [
+        text([1], "x-kubernetes-group-version-kind"),
+        text([2, 2], JSON.stringify({ group, version, kind })),
+      ];
+      const patch = [text([8, 1, 2, 3, 4], "dryRun"), nest([13], Buffer.concat(extension))];
+      return nest([2, 2, 8], Buffer.concat(patch));
+    }),
+  );
+  return nest([8], Buffer.concat(paths));
+}
+
 export class KubeApi {
   readonly objects = new Set();
   /** Each object as it was applied, in order. */
   readonly applied = [];
   /** What each pod has printed. */
   readonly logs = new Map<string, string>();
+  /** How often a client has asked which kinds there are. */
+  discoveries = 0;
   /** Says why a write is forbidden, if it is. */
-  refuse = (_object): string | undefined => undefined;
+  refuse = (_object, _isDryRun: boolean): string | undefined => undefined;
+  /** Says whether a request is answered with an error of the server's own, though it was carried out. */
+  falter = (_request: IncomingMessage) => false;
   private readonly server = createServer((request, response) => void this.serve(request, response));
 
   constructor(readonly namespace = "default") {}
@@ -135,18 +177,26 @@ export class KubeApi {
     return object;
   }
 
-  private apply(object) {
-    const problem = this.refuse(object);
+  private apply(object, isDryRun: boolean) {
+    const problem = this.refuse(object, isDryRun);
     if (problem) return failure(403, "Forbidden", problem);
-    this.applied.push(structuredClone(object));
     const known = this.find(object.kind, object.metadata.name);
-    if (!known) return this.create(object);
-    const changed = IMMUTABLE[object.kind]?.find(
+    const changed = IMMUTABLE[known?.kind]?.find(
       (key) => !isDeepStrictEqual(known.spec[key], object.spec[key]),
     );
-    if (changed || (known.immutable && !isDeepStrictEqual(known.data, object.data))) {
-      return failure(422, "Invalid", `${object.metadata.name}: ${changed ?? "data"} is immutable`);
+    if (changed) return immutable(object, `spec.${changed}`);
+    if (known?.immutable && !isDeepStrictEqual(known.data, object.data)) return immutable(object, "data");
+    if (isDryRun) return object;
+    this.applied.push(structuredClone(object));
+    object.metadata.managedFields = managedFieldsOf(object);
+    if (!known) {
+      if (object.kind === "Ingress") object.spec.ingressClassName ??= "the-default";
+      return this.create(object);
     }
+    // A field that is left out is deleted only if the last apply had it.
+    const owned = known.metadata.managedFields?.[0].fieldsV1["f:spec"] ?? {};
+    for (const [key, value] of Object.entries(known.spec ?? {}))
+      if (!owned[`f:${key}`]) object.spec[key] ??= value;
     return Object.assign(known, object, { metadata: { ...known.metadata, ...object.metadata } });
   }
 
@@ -158,8 +208,12 @@ export class KubeApi {
     const found =
       namespace === this.namespace ? this.all(kind).filter((object) => matches(query, object)) : [];
     const object = found.find(({ metadata }) => metadata.name === name);
-    // An older kubectl validates by itself, against this. No bytes are a document with no schemas.
-    if (pathname === "/openapi/v2") return void response.end();
+    if (pathname === "/apis") this.discoveries++;
+    if (pathname === "/openapi/v2") return void response.end(openApiV2());
+    if (log && object?.status.phase === "Failed") {
+      const ended = failure(400, "BadRequest", `container "app" in pod "${name}" is terminated`);
+      return void response.writeHead(400, { "content-type": "application/json" }).end(JSON.stringify(ended));
+    }
     if (log && object) return this.streamLog(object, query.has("follow"), response);
     if (query.has("watch")) return this.streamDeletion(found[0], response);
     let answer = kind ? object : discovery(pathname);
@@ -169,13 +223,13 @@ export class KubeApi {
       answer = object && this.delete(object, JSON.parse(String(body) || "{}"));
     else if (kind && request.method !== "GET" && namespace !== this.namespace)
       answer = failure(404, "NotFound", `namespaces "${namespace}" not found`);
-    else if (request.method === "PATCH") answer = this.apply(JSON.parse(String(body)));
+    else if (request.method === "PATCH") answer = this.apply(JSON.parse(String(body)), query.has("dryRun"));
     else if (request.method === "POST") {
-      // The body may be JSON or protobuf.
-      const [lock] = /[a-z][-a-z0-9]*-deploying/.exec(String(body));
-      const taken = failure(409, "AlreadyExists", `${resource} "${lock}" already exists`);
-      answer = this.find(kind, lock) ? taken : this.create({ apiVersion, kind, metadata: { name: lock } });
+      const made = JSON.parse(String(body));
+      const taken = failure(409, "AlreadyExists", `${resource} "${made.metadata.name}" already exists`);
+      answer = this.find(kind, made.metadata.name) ? taken : this.create(made);
     }
+    if (kind && this.falter(request)) answer = failure(500, "", "etcdserver: leader changed");
     answer ??= failure(404, "NotFound", `${pathname} not found`);
     response
       .writeHead(answer.code ?? 200, { "content-type": "application/json" })

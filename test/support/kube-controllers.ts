@@ -24,6 +24,14 @@ export function statusOf(ready: boolean, container: object = {}) {
   };
 }
 
+/** What kubelet says of a pod that it has evicted, and whose container it has deleted. */
+export const EVICTED = {
+  ...statusOf(false, { state: { terminated: { exitCode: 137, reason: "ContainerStatusUnknown" } } }),
+  phase: "Failed",
+  reason: "Evicted",
+  message: "The node was low on resource: memory. ",
+};
+
 /** Runs nothing. Pods are as `decide` says, by default ready at once. */
 export function scriptedKubelet(decide = (_pod) => statusOf(true)): Kubelet {
   return {
@@ -71,8 +79,8 @@ export class Cluster {
     spec.replicas ??= api.find("HorizontalPodAutoscaler", metadata.name)?.spec.minReplicas;
     const wanted = metadata.deletionTimestamp ? 0 : (spec.replicas ?? 1);
     const pods = api.all("Pod").filter((pod) => this.origins.get(pod).workload === workload);
-    const live = pods.filter((pod) => !pod.metadata.deletionTimestamp);
-    for (const pod of live.slice(wanted)) api.delete(pod);
+    const live = pods.filter((pod) => !pod.metadata.deletionTimestamp && pod.status?.phase !== "Failed");
+    for (const pod of wanted === 0 ? pods : live.slice(wanted)) api.delete(pod);
     // The worst that a StatefulSet does: it does not replace a pod that is not ready.
     for (const pod of live.filter(isReady))
       if (!isDeepStrictEqual(this.origins.get(pod).template, spec.template)) api.delete(pod);

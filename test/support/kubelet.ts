@@ -22,6 +22,9 @@ done; shift
 mkdir -p "$root/proc"; mount -t proc proc "$root/proc"; mount -o remount,bind,ro "$root"
 exec "$@"`;
 
+/** Stands for the pause process: it is PID 1, and reaps orphans while it waits for the command. */
+const PAUSE = ["sh", "-c", '"$@"; exit', "pause"];
+
 interface Container {
   readonly pod;
   readonly host: Namespace;
@@ -86,8 +89,7 @@ export class RealKubelet implements Kubelet {
     }
     this.enforcePolicies(container, api);
     if (deletionTimestamp) {
-      if (!container.terminatedAt) this.signal(pod, "SIGTERM");
-      container.terminatedAt ??= Date.now();
+      if (!container.terminatedAt && this.signal(pod, "SIGTERM")) container.terminatedAt = Date.now();
       const graceS = deletionGracePeriodSeconds ?? pod.spec.terminationGracePeriodSeconds;
       if (Date.now() > container.terminatedAt + 1000 * graceS) this.signal(pod, "SIGKILL");
     } else if (container.process) this.probe(container);
@@ -100,14 +102,20 @@ export class RealKubelet implements Kubelet {
     return true;
   }
 
-  /** Signals a pod's first process. */
+  /** The process that a pod's command started, as this machine numbers it. */
+  pidOf(pod) {
+    const childOf = (pid: number) =>
+      Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8"), 10);
+    const first = childOf(this.containers.get(pod.metadata.uid).process.child.pid);
+    return pod.spec.shareProcessNamespace ? childOf(first) : first;
+  }
+
+  /** Returns whether there was a process to signal. */
   signal(pod, signal: string) {
-    const { pid } = this.containers.get(pod.metadata.uid).process?.child ?? {};
     try {
-      const first = Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8"), 10);
-      if (first > 0) process.kill(first, signal);
+      return process.kill(this.pidOf(pod), signal);
     } catch {
-      // It has ended.
+      return false;
     }
   }
 
@@ -142,6 +150,9 @@ export class RealKubelet implements Kubelet {
 
   private imageNamed(name: string) {
     if (!this.roots.has(name)) {
+      // buildah would also look under "localhost/", which a cluster does not.
+      if (!this.buildah("images", "--format", "{{.Name}}:{{.Tag}}").split("\n").includes(name))
+        throw new Error(`There is no image named ${name}.`);
       const { Env: env } = JSON.parse(this.buildah("inspect", "--type", "image", name)).OCIv1.config;
       const root = this.buildah("mount", this.buildah("from", "--pull-never", name));
       chmodSync(root, 0o755);
@@ -213,6 +224,7 @@ export class RealKubelet implements Kubelet {
       root,
       ...mounts,
       "--",
+      ...(pod.spec.shareProcessNamespace ? PAUSE : []),
       ...entry,
     ]);
     if (container.ended) container.restartCount++;

@@ -2,7 +2,7 @@
 // for a rollout to fail can be tried. And the manifests against Kubernetes' own schemas.
 import { chmodSync, existsSync, symlinkSync } from "node:fs";
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from "vitest";
-import { Cluster, connectKubectl, scriptedKubelet, statusOf } from "../support/kube-controllers.js";
+import { Cluster, connectKubectl, EVICTED, scriptedKubelet, statusOf } from "../support/kube-controllers.js";
 import { succeed } from "../support/programs.js";
 import { launch, Project } from "../support/project.js";
 import { python } from "../support/python.js";
@@ -69,7 +69,9 @@ test("the image is pushed, and Services are switched only after the singleton ha
   );
   const [{ uid }] = cluster.api.all("StatefulSet").map(({ metadata }) => metadata);
   cluster.api.applied.length = 0;
+  cluster.api.discoveries = 0;
   await deploy();
+  expect(cluster.api.discoveries, "kubectl keeps its list of kinds").toBe(0);
   const order = cluster.api.applied.filter(
     ({ kind, metadata }) => /Secret|Deployment|StatefulSet/.test(kind) || metadata.name === "chain-web",
   );
@@ -125,12 +127,62 @@ test("whichever step fails, the cluster is left as it was", async () => {
   forNewPods((pod) => (switched(pod) ? crashed("", 137) : statusOf(true)));
   await fails(start('rollout = "1m"'), /Watching it for 60s[\s\S]*failed: it exited with code 137/);
 
+  forNewPods(() => EVICTED);
+  await fails(start(), /failed: Evicted: The node was low on resource: memory\.\n.*goes on serving/);
+
   forNewPods(() => statusOf(true));
+  const pods = cluster.api.all("Pod");
+  await fails(
+    start('storage = "2Gi"'),
+    /chain\.Back was deployed with storage = "1Gi" and no storage_class, .* edit the PersistentVolumeClaim data-chain-back-\S+-one-0\.\n$/,
+  );
   cluster.api.refuse = ({ kind }) => (kind === "Ingress" ? "ingresses is forbidden" : undefined);
   await fails(
     start('listeners.web.hostname = "shop.example.com"'),
-    /Cannot apply the listeners' Services: kubectl exited with code 1:\n.*ingresses is forbidden/,
+    /Cannot apply the listeners' Services: kubectl exited with code 1:\n.*ingresses is forbidden\n$/,
   );
+  const release = pods[0].metadata.labels["weaver-ts/release"];
+  cluster.api.refuse = ({ kind, metadata }, isDryRun) =>
+    kind === "StatefulSet" && !isDryRun && metadata.labels["weaver-ts/release"] !== release
+      ? "over quota"
+      : undefined;
+  await fails(start(), /Cannot apply the singletons: .*\n.*over quota\nVersion \w+ goes on serving/);
+  // None of the last three stopped the singleton.
+  expect(cluster.api.all("Pod")).toEqual(pods);
+});
+
+test("an Ingress keeps the class that the cluster gave it, after a rollout that was undone", async () => {
+  const section = 'listeners.web.hostname = "shop.example.com"';
+  await deploy(section);
+  const switched = (pod) =>
+    cluster.endpoints("chain-web").includes(pod) || pod.status.containerStatuses[0].restartCount;
+  forNewPods((pod) => (pod.status && switched(pod) ? crashed("too late") : statusOf(true)));
+  expect((await start(`${section}\nrollout = "1m"`).done).stderr).toMatch(/Watching it[\s\S]*too late/);
+  forNewPods(() => statusOf(true));
+  await deploy(section);
+  expect(cluster.api.find("Ingress", "chain-web").spec.ingressClassName).toBe("the-default");
+});
+
+test("a deploy outlasts answers that are lost, and status and logs pass over an evicted pod", async () => {
+  const failed = new Set();
+  cluster.api.falter = ({ method }) => !failed.has(method) && Boolean(failed.add(method));
+  await deploy();
+  expect(failed).toEqual(new Set(["GET", "POST", "PATCH", "DELETE"]));
+  expect(cluster.api.all("ConfigMap")).toEqual([]);
+
+  const [evicted, other] = cluster.endpoints("chain-web");
+  cluster.kubelet = scriptedKubelet((pod) => (pod === evicted ? EVICTED : statusOf(true)));
+  await expect.poll(() => cluster.api.all("Pod")).toHaveLength(6);
+  const [{ components }] = JSON.parse((await app.weaver("kube", "status", "--json")).stdout).deployments;
+  expect(components.find(({ name }) => name === "chain.Front").replicas).toMatchObject([
+    { state: "healthy" },
+    { state: "healthy" },
+  ]);
+  cluster.api.logs.set(other.metadata.uid, "a whole line\nhalf a li");
+  expect(await app.weaver("kube", "logs")).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/a whole line.*\n.*half a li/),
+  });
 });
 
 test("a second deploy is kept out while one is under way", async () => {

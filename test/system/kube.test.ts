@@ -1,12 +1,12 @@
 // A rehearsal of a cluster: the real kubectl and buildah, a stand-in for the API server and its
 // controllers, and pods that really run. See test/support/kubelet.ts.
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { load } from "../support/chaos.js";
 import { Cluster, connectKubectl, isReady } from "../support/kube-controllers.js";
 import { BASE_IMAGE, RealKubelet } from "../support/kubelet.js";
 import { HUB_IP, Network } from "../support/network.js";
-import { BUF } from "../support/programs.js";
+import { BUF, succeed } from "../support/programs.js";
 import { Project } from "../support/project.js";
 
 const SLOW = { timeout: 90_000 };
@@ -180,6 +180,15 @@ test("status and logs tell of the pods, whose stdout is JSON", async () => {
   const printed = [...cluster.api.logs.values()].join("");
   for (const line of printed.trim().split("\n")) expect(JSON.parse(line)).toMatchObject({ app: "chain" });
   expect(printed).not.toContain(PASSWORD);
+});
+
+test("a process that is orphaned in a pod leaves no zombie", async () => {
+  const pid = kubelet.pidOf(podsOf("middle")[0]);
+  const init = /^PPid:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1];
+  const children = () => [pid, init].map((one) => readFileSync(`/proc/${one}/task/${one}/children`, "utf8"));
+  const before = children();
+  await succeed("nsenter", [`--target=${pid}`, "--pid", "sh", "-c", "sleep 0.1 &"]);
+  await expect.poll(children).toEqual(before);
 });
 
 test("a new pod gets calls though DNS is stale, and one that is scaled away loses none", async () => {

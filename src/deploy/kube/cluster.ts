@@ -1,46 +1,45 @@
 // One app in one namespace of one cluster. Every kubectl command is here.
+import { randomUUID } from "node:crypto";
 import { UserError } from "../../component/user-error.js";
-import { type RunningTool, runTool, startTool, ToolError } from "../tool.js";
+import { quoteWord, type RunningTool, runTool, ToolError } from "../tool.js";
 import type { Destination } from "./kube-config.js";
+import { APPLY, COMMAND_MS, Kubectl } from "./kubectl.js";
 import { LABELS, label } from "./names.js";
 import { CONTAINER, type KubeObject } from "./objects.js";
 
-const COMMAND_MS = 120_000;
 /** Pods end within their grace period. This is for one on a node that is lost. */
-const DELETE_TIMEOUT = "--timeout=30m";
+const DELETE_MS = 30 * 60_000;
 
 const WORKLOADS = "deployments.apps,statefulsets.apps";
-const ENTRANCES = "services,ingresses.networking.k8s.io";
+/** Without "v1", kubectl takes "networking" for a version, and fetches its list of kinds anew each time. */
+const ENTRANCES = "services,ingresses.v1.networking.k8s.io";
 const OTHERS = [
   ENTRANCES,
   "horizontalpodautoscalers.autoscaling",
   "poddisruptionbudgets.policy",
-  "networkpolicies.networking.k8s.io",
+  "networkpolicies.v1.networking.k8s.io",
   "secrets",
 ].join(",");
 
 export class Cluster {
-  private readonly flags: string[];
+  private readonly kubectl: Kubectl;
   private readonly selector: string;
   private readonly lockName: string;
 
   /** `region` is its name under `gke`. */
   constructor(
     readonly app: string,
-    { context, namespace }: Pick<Destination, "context" | "namespace">,
+    destination: Pick<Destination, "context" | "namespace">,
     readonly region?: string,
   ) {
-    this.flags = [
-      ...(context ? [`--context=${context}`] : []),
-      ...(namespace ? [`--namespace=${namespace}`] : []),
-    ];
+    this.kubectl = new Kubectl(destination);
     this.selector = `--selector=${LABELS.app}=${label([app])}`;
     this.lockName = label([app], "deploying");
   }
 
   /** The app's workloads, pods, Services and Ingresses. */
-  objects(): Promise<KubeObject[]> {
-    return this.list("the app's objects", `${WORKLOADS},pods,${ENTRANCES}`, this.selector);
+  objects(signal?: AbortSignal): Promise<KubeObject[]> {
+    return this.list("the app's objects", `${WORKLOADS},pods,${ENTRANCES}`, this.selector, signal);
   }
 
   /** The namespace's Services and Ingresses that are not the app's. */
@@ -48,19 +47,23 @@ export class Cluster {
     return this.list("the namespace's Services", ENTRANCES, `--selector=${LABELS.app}!=${label([this.app])}`);
   }
 
-  async apply(what: string, items: readonly KubeObject[]): Promise<void> {
+  async apply(what: string, items: readonly KubeObject[], ...flags: string[]): Promise<void> {
     if (items.length === 0) return;
-    // Applied by the client, a Secret would be copied into an annotation.
-    const args = ["apply", "--server-side", "--force-conflicts", "--field-manager=weaver-ts", "--filename=-"];
-    await this.run(`apply ${what}`, args, items.map((item) => JSON.stringify(item)).join("\n"));
+    const input = items.map((item) => JSON.stringify(item)).join("\n");
+    await this.run(`apply ${what}`, [...APPLY, "--force-conflicts", "--filename=-", ...flags], { input });
+  }
+
+  /** Fails if the cluster would refuse to apply `items`, and changes nothing. */
+  tryOut(what: string, items: readonly KubeObject[]): Promise<void> {
+    return this.apply(what, items, "--dry-run=server");
   }
 
   /** Deletes the objects that `also` selects, or all but the volumes, and waits until their pods have ended. */
   async remove(what: string, also?: string, force = false): Promise<void> {
     const selector = also ? `${this.selector},${also}` : this.selector;
     const remove = (kinds: string, ...flags: string[]): Promise<string> =>
-      runTool("kubectl", [...this.flags, "delete", kinds, selector, DELETE_TIMEOUT, ...flags], {
-        purpose: `remove ${what}`,
+      this.run(`remove ${what}`, ["delete", kinds, selector, `--timeout=${DELETE_MS}ms`, ...flags], {
+        timeoutMs: DELETE_MS + COMMAND_MS,
       });
     await remove(WORKLOADS, `--cascade=${force ? "background" : "foreground"}`);
     if (force) await remove("pods", "--now");
@@ -76,13 +79,7 @@ export class Cluster {
 
   /** Keeps other deploys of the app out, each of which would remove the other's release. */
   async whileLocked<T>(work: () => Promise<T>): Promise<T> {
-    const since = `--from-literal=since=${new Date().toISOString()}`;
-    await this.run("begin the deploy", ["create", "configmap", this.lockName, since]).catch((error) => {
-      if (!(error instanceof ToolError) || !/already exists/.test(error.stderr)) throw error;
-      throw new UserError(
-        `Another deploy of ${this.app} is under way. If it was killed, run: kubectl ${[...this.flags, "delete configmap", this.lockName].join(" ")}`,
-      );
-    });
+    await this.lock();
     // If the cluster cannot be reached now, the next deploy says how to unlock it.
     return work().finally(() => this.unlock().catch(() => {}));
   }
@@ -92,20 +89,57 @@ export class Cluster {
   }
 
   logs(pod: string, follow: boolean, signal: AbortSignal): RunningTool {
-    const args = [...this.flags, "logs", pod, `--container=${CONTAINER}`, ...(follow ? ["--follow"] : [])];
-    return startTool("kubectl", args, { purpose: `read the log of ${pod}`, signal });
+    const args = ["logs", pod, `--container=${CONTAINER}`, ...(follow ? ["--follow"] : [])];
+    return this.kubectl.start(args, { purpose: `read the log of ${pod}`, signal });
   }
 
-  private async list(what: string, kinds: string, selector: string): Promise<KubeObject[]> {
-    return JSON.parse(await this.run(`read ${what}`, ["get", kinds, selector, "--output=json"])).items;
+  private async lock(): Promise<void> {
+    const data = { since: new Date().toISOString(), holder: randomUUID() };
+    const input = JSON.stringify({
+      apiVersion: "v1",
+      kind: "ConfigMap",
+      metadata: { name: this.lockName },
+      data,
+    });
+    try {
+      await this.run("begin the deploy", ["create", "--filename=-"], { input });
+    } catch (error) {
+      if (!(error instanceof ToolError) || !/already exists/.test(error.stderr)) throw error;
+      // An attempt whose answer was lost may have made it.
+      const args = [
+        "get",
+        "configmap",
+        this.lockName,
+        "--ignore-not-found",
+        "--output=jsonpath={.data.holder}",
+      ];
+      if ((await this.run("begin the deploy", args)) === data.holder) return;
+      const flags = this.kubectl.flags.map((flag) => flag.replace(/(?<==).*/, quoteWord));
+      throw new UserError(
+        `Another deploy of ${this.app} is under way. If it was killed, run: kubectl ${[...flags, "delete configmap", this.lockName].join(" ")}`,
+      );
+    }
   }
 
-  private run(purpose: string, args: string[], input?: string): Promise<string> {
-    const where = this.region ? ` in ${this.region}` : "";
-    return runTool("kubectl", [...this.flags, ...args], {
-      purpose: purpose + where,
-      input,
-      timeoutMs: COMMAND_MS,
+  private async list(
+    what: string,
+    kinds: string,
+    selector: string,
+    signal?: AbortSignal,
+  ): Promise<KubeObject[]> {
+    // --output=json would leave out metadata.managedFields.
+    const args = ["get", kinds, selector, "--output=jsonpath={.items}"];
+    return JSON.parse(await this.run(`read ${what}`, args, { signal }));
+  }
+
+  private run(
+    purpose: string,
+    args: string[],
+    options?: { input?: string; timeoutMs?: number; signal?: AbortSignal },
+  ): Promise<string> {
+    return this.kubectl.run(args, {
+      ...options,
+      purpose: this.region ? `${purpose} in ${this.region}` : purpose,
     });
   }
 }

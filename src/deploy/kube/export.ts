@@ -7,12 +7,13 @@ import type { Outline } from "../../config/grpc-config.js";
 import { displayPath, type Project } from "../../config/project.js";
 import type { Identity } from "../../grpc/identity.js";
 import { IGNORE_FILE } from "../artifact/assets.js";
-import { makeRelease, type Release } from "../artifact/release.js";
+import type { Release } from "../artifact/release.js";
 import { issueIdentities } from "../identities.js";
 import type { RemoteApp } from "../remote.js";
 import { quoteWord } from "../tool.js";
-import { buildArguments, CONTEXT_ARTIFACT, imageOf, writeDockerfile } from "./image.js";
-import { readDestination, readKubeConfig } from "./kube-config.js";
+import { buildArguments, CONTEXT_ARTIFACT, pack } from "./image.js";
+import { readDestination } from "./kube-config.js";
+import { APPLY } from "./kubectl.js";
 import { manifestsOf } from "./manifests.js";
 import { LABELS } from "./names.js";
 import type { KubeObject } from "./objects.js";
@@ -64,25 +65,18 @@ function writtenIdentities(dir: string, { version, groups }: Release): Record<st
 /** Writes the folder, and returns the commands that deploy it. */
 export async function exportTo(
   dir: string,
-  { target, document }: RemoteApp,
+  app: RemoteApp,
   project: Project,
   outline: Outline,
   note: (text: string) => void,
 ): Promise<string[]> {
-  const { namespace, context } = readDestination(document.child(target));
+  const { namespace, context } = readDestination(app.document.child(app.target));
   claimFolder(dir);
-  const release = await makeRelease(project, {
-    target,
-    outline,
-    dir: path.join(dir, CONTEXT_ARTIFACT),
-    note,
-  });
-  const config = readKubeConfig(document, release);
-  const image = imageOf(release.artifact, config);
+  const packed = await pack(dir, app, { project, outline, note });
+  const { release, config, image } = packed;
   const identities = writtenIdentities(dir, release) ?? (await issueIdentities(release.groups));
-  const blueprint = { release, config, namespace, id: release.version, image: image.name, identities };
+  const blueprint = { ...packed, namespace, id: release.version, identities };
   const { keys, workloads, singletons, entrances } = manifestsOf(blueprint);
-  writeDockerfile(dir, image);
   rmSync(path.join(dir, FILES.keys), { force: true });
   writeFileSync(path.join(dir, FILES.keys), toYaml(keys), { mode: 0o600 });
   writeFileSync(path.join(dir, FILES.app), toYaml([...workloads, ...singletons]));
@@ -90,11 +84,12 @@ export async function exportTo(
   const shown = (name = ""): string => quoteWord(displayPath(path.join(dir, name)));
   const builder = config.builder ?? "docker";
   // The namespace is in the manifests, but the context cannot be.
-  const apply = `kubectl apply --server-side${context ? ` --context ${quoteWord(context)}` : ""}`;
+  const apply = ["kubectl", ...APPLY, ...(context ? ["--context", quoteWord(context)] : [])].join(" ");
   return [
-    [builder, ...buildArguments(shown(), image, config)].join(" "),
-    ...(config.repo ? [`${builder} push ${image.name}`] : []),
-    `${apply} -f ${shown(FILES.keys)} -f ${shown(FILES.app)}`,
+    [builder, ...buildArguments(shown(), packed)].join(" "),
+    ...(config.repo ? [`${builder} push ${image}`] : []),
+    `${apply} --force-conflicts -f ${shown(FILES.keys)} -f ${shown(FILES.app)}`,
+    // Not forced, so that the cluster refuses to hand over a Service or Ingress that another has set up.
     ...(entrances.length > 0 ? [`${apply} -f ${shown(FILES.entrances)}   # once the pods are ready`] : []),
   ];
 }

@@ -4,20 +4,37 @@ import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import path from "node:path";
 import { UserError } from "../../component/user-error.js";
+import type { Outline } from "../../config/grpc-config.js";
+import type { Project } from "../../config/project.js";
 import { checkAddons } from "../artifact/addons.js";
 import { type Artifact, CODE_ENTRIES } from "../artifact/artifact.js";
+import { makeRelease, type Release } from "../artifact/release.js";
+import type { RemoteApp } from "../remote.js";
 import { runTool, ToolError } from "../tool.js";
-import { BUILDERS, type KubeConfig } from "./kube-config.js";
+import { BUILDERS, type KubeConfig, readKubeConfig } from "./kube-config.js";
 import { ARTIFACT_DIR, POD_MAIN, USER_ID } from "./pod.js";
 
 /** The artifact's folder, within the folder that the image is built from. */
 export const CONTEXT_ARTIFACT = "artifact";
 const CHECK_MS = 60_000;
 
-export interface Image {
-  /** With its registry and tag. */
+/** What a folder to build the image from was written for. */
+export interface Packed {
+  readonly release: Release;
+  readonly config: KubeConfig;
+  /** The image's name, with its registry and tag. */
+  readonly image: string;
+}
+
+interface Image {
   readonly name: string;
   readonly dockerfile: string;
+}
+
+/** A name with no registry means Docker Hub to docker and to a cluster, but "localhost" to podman and buildah. */
+function withRegistry(name: string): string {
+  if (/^(localhost|[^/]*[.:A-Z][^/]*)\//.test(name)) return name;
+  return `docker.io/${name.includes("/") ? "" : "library/"}${name}`;
 }
 
 export function imageOf(artifact: Artifact, { repo, image, baseImage, platform }: KubeConfig): Image {
@@ -42,12 +59,26 @@ export function imageOf(artifact: Artifact, { repo, image, baseImage, platform }
     .update([artifact.hash, dockerfile, platform].join("\0"))
     .digest("hex")
     .slice(0, 12);
-  return { name: `${repo ? `${repo}/` : ""}${image}:${tag}`, dockerfile };
+  return { name: `${withRegistry(repo ? `${repo}/${image}` : image)}:${tag}`, dockerfile };
 }
 
-export function writeDockerfile(dir: string, { dockerfile }: Image): void {
+/** Writes into `dir` all that the image is built from. */
+export async function pack(
+  dir: string,
+  { target, document }: RemoteApp,
+  { project, outline, note }: { project: Project; outline: Outline; note(text: string): void },
+): Promise<Packed> {
+  const release = await makeRelease(project, {
+    target,
+    outline,
+    dir: path.join(dir, CONTEXT_ARTIFACT),
+    note,
+  });
+  const config = readKubeConfig(document, release);
+  const { name, dockerfile } = imageOf(release.artifact, config);
   writeFileSync(path.join(dir, "Dockerfile"), dockerfile);
   writeFileSync(path.join(dir, ".dockerignore"), `*\n!${CONTEXT_ARTIFACT}\n`);
+  return { release, config, image: name };
 }
 
 /** The first builder that works. A `docker` whose engine is not running does not. */
@@ -69,6 +100,6 @@ export async function findBuilder(chosen: KubeConfig["builder"]): Promise<string
   );
 }
 
-export function buildArguments(dir: string, { name }: Image, { platform }: KubeConfig): string[] {
-  return ["build", "--platform", platform, "--tag", name, dir];
+export function buildArguments(dir: string, { image, config }: Packed): string[] {
+  return ["build", "--platform", config.platform, "--tag", image, dir];
 }

@@ -1,29 +1,26 @@
 // The targets `kube` and `gke`. The second is the first, in one cluster after another.
-import path from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { messageOf, UserError } from "../../component/user-error.js";
 import type { Outline } from "../../config/grpc-config.js";
 import type { Project } from "../../config/project.js";
-import { type LogEntry, type LogFilter, parseLogLine } from "../../telemetry/log-entry.js";
+import type { LogEntry } from "../../telemetry/log-entry.js";
 import { filterOf } from "../../telemetry/log-reader.js";
-import { inScratchDir, makeRelease } from "../artifact/release.js";
+import { inScratchDir } from "../artifact/release.js";
 import { issueIdentities } from "../identities.js";
 import { LogMerger } from "../merge-logs.js";
 import type { LogRequest, Remote, RemoteApp, RemoteStatus, Reporter } from "../remote.js";
-import { type RunningTool, runTool } from "../tool.js";
+import { runTool } from "../tool.js";
 import { type Cluster, clustersOf } from "./cluster.js";
-import { buildArguments, CONTEXT_ARTIFACT, findBuilder, imageOf, writeDockerfile } from "./image.js";
-import { type Destination, readDestination, readKubeConfig } from "./kube-config.js";
-import type { Blueprint } from "./manifests.js";
-import { containerOf, type KubeObject } from "./objects.js";
+import { buildArguments, findBuilder, type Packed, pack } from "./image.js";
+import { type Destination, readDestination } from "./kube-config.js";
+import { containerOf, hasEnded, type KubeObject } from "./objects.js";
+import { entriesOf } from "./pod-logs.js";
 import { rollOut } from "./rollout.js";
 import { lacksAddress, statusOf } from "./status.js";
 
 const POLL_MS = 2000;
 /** How long a cloud gets to give a public listener its address. */
 const ADDRESS_MS = 120_000;
-
-type Built = Pick<Blueprint, "release" | "config" | "image">;
 
 export class KubeTarget implements Remote {
   private readonly destination: Destination;
@@ -86,20 +83,14 @@ export class KubeTarget implements Remote {
     const ended = new AbortController();
     const read = new Set<string>();
     const addPods = async (cluster: Cluster): Promise<void> => {
-      for (const pod of await cluster.objects()) {
+      for (const pod of await cluster.objects(ended.signal)) {
+        const { name, uid } = pod.metadata;
         const { state, lastState, restartCount } = containerOf(pod) ?? {};
-        const key = [cluster.region, pod.metadata.name, pod.metadata.creationTimestamp, restartCount].join(
-          " ",
-        );
-        if (!state || (state.waiting && !lastState?.terminated) || read.has(key)) continue;
+        const key = `${uid} ${restartCount}`;
+        // kubectl fails for a container that has not run yet, and for one that its node has deleted.
+        if (!state || (state.waiting && !lastState?.terminated) || hasEnded(pod) || read.has(key)) continue;
         read.add(key);
-        merger.add(
-          entriesOf(
-            cluster.logs(pod.metadata.name, follow !== undefined, ended.signal),
-            pod.metadata.name,
-            matches,
-          ),
-        );
+        merger.add(entriesOf(cluster.logs(name, follow !== undefined, ended.signal), name, matches));
       }
     };
     const clusters = await this.inEach((cluster) => addPods(cluster).then(() => cluster));
@@ -123,32 +114,25 @@ export class KubeTarget implements Remote {
     project: Project,
     outline: Outline,
     signal: AbortSignal,
-  ): Promise<{ built: Built; clusters: Cluster[] }> {
+  ): Promise<{ built: Packed; clusters: Cluster[] }> {
     const { progress, note } = this.reporter;
-    const { target, document } = this.app;
     progress("Packing the app");
-    const release = await makeRelease(project, {
-      target,
-      outline,
-      dir: path.join(dir, CONTEXT_ARTIFACT),
-      note,
-    });
-    const config = readKubeConfig(document, release);
-    const image = imageOf(release.artifact, config);
+    const built = await pack(dir, this.app, { project, outline, note });
+    const { config, image } = built;
     const clusters = await clustersOf(this.app.app, this.destination);
     await Promise.all(clusters.map((cluster) => cluster.objects()));
     const builder = await findBuilder(config.builder);
-    writeDockerfile(dir, image);
-    progress(`Building ${image.name} with ${builder}`);
-    await runTool(builder, buildArguments(dir, image, config), { purpose: "build the image", signal });
+    progress(`Building ${image} with ${builder}`);
+    await runTool(builder, buildArguments(dir, built), { purpose: "build the image", signal });
     if (config.repo) {
       progress(`Pushing it to ${config.repo}`);
-      await runTool(builder, ["push", image.name], { purpose: "push the image", signal });
-    } else
+      await runTool(builder, ["push", image], { purpose: "push the image", signal });
+    } else {
       note(
-        `[${target}] has no repo, so the image is not pushed. The cluster must share this machine's images.`,
+        `[${this.app.target}] has no repo, so the image is not pushed. The cluster must share this machine's images.`,
       );
-    return { built: { release, config, image: image.name }, clusters };
+    }
+    return { built, clusters };
   }
 
   private async withAddresses(cluster: Cluster, signal: AbortSignal): Promise<KubeObject[]> {
@@ -176,30 +160,4 @@ export class KubeTarget implements Remote {
       return [];
     });
   }
-}
-
-/** A line that a pod's supervisor printed, or else one that Node did. */
-function entryOf(line: string, pod: string): LogEntry {
-  try {
-    const entry = JSON.parse(line);
-    if (typeof entry.level === "number" && typeof entry.time === "number") return { ...entry, host: pod };
-  } catch {
-    // Plain text.
-  }
-  return parseLogLine(line, pod, "stderr");
-}
-
-async function* entriesOf(
-  { child, ended }: RunningTool,
-  pod: string,
-  matches: LogFilter,
-): AsyncGenerator<LogEntry[]> {
-  ended.catch(() => {});
-  let rest = "";
-  for await (const chunk of child.stdout.setEncoding("utf8")) {
-    const lines = (rest + chunk).split("\n");
-    rest = lines.pop() as string;
-    yield lines.flatMap((line) => (line === "" ? [] : entryOf(line, pod))).filter(matches);
-  }
-  await ended;
 }

@@ -7,7 +7,8 @@ import type { Identity } from "../../grpc/identity.js";
 import type { Release } from "../artifact/release.js";
 import { GRPC_LISTENER } from "../bind.js";
 import { expiryOf } from "../identities.js";
-import type { GroupConfig, KubeConfig, ListenerConfig } from "./kube-config.js";
+import type { Packed } from "./image.js";
+import type { GroupConfig, ListenerConfig } from "./kube-config.js";
 import { ANNOTATIONS, LABELS, label } from "./names.js";
 import { type GroupNote, type KubeObject, type ListenerNote, NOTE_FORMAT } from "./objects.js";
 import { FIRST_LISTENER_PORT, KEY_FILES, PORTS, type PodSettings } from "./pod.js";
@@ -26,13 +27,10 @@ export interface Manifests {
   readonly entrances: KubeObject[];
 }
 
-export interface Blueprint {
-  readonly release: Release;
-  readonly config: KubeConfig;
+export interface Blueprint extends Packed {
   readonly namespace: string | undefined;
   /** The release's name in this cluster. */
   readonly id: string;
-  readonly image: string;
   readonly identities: Readonly<Record<string, Identity>>;
   /** How many pods each group starts with. Left out, its autoscaler alone says. */
   readonly replicas?: ReadonlyMap<string, number>;

@@ -1,20 +1,30 @@
 // The parts of Kubernetes' objects that are read back from a cluster.
 import { ANNOTATIONS, LABELS } from "./names.js";
 
+/** Some of an object's fields, as a tree. A key is "f:" and a field's name, or names an item of a list. */
+export interface FieldSet {
+  readonly [key: string]: FieldSet;
+}
+
 export interface KubeObject {
   readonly apiVersion: string;
   readonly kind: string;
   readonly metadata: {
     readonly name: string;
     readonly namespace?: string;
+    readonly uid?: string;
     readonly labels?: Record<string, string>;
     readonly annotations?: Record<string, string>;
     readonly creationTimestamp?: string;
     readonly deletionTimestamp?: string;
+    /** The fields that each writer has set. */
+    readonly managedFields?: readonly { readonly fieldsV1?: FieldSet }[];
   };
   readonly spec?: { readonly replicas?: number; readonly nodeName?: string; readonly [key: string]: unknown };
   readonly status?: {
     readonly phase?: string;
+    readonly reason?: string;
+    readonly message?: string;
     readonly conditions?: readonly { type: string; status: string; message?: string }[];
     readonly containerStatuses?: readonly ContainerStatus[];
     readonly loadBalancer?: { readonly ingress?: readonly { ip?: string; hostname?: string }[] };
@@ -72,6 +82,10 @@ export function releaseOf({ metadata }: KubeObject): string | undefined {
   return metadata.labels?.[LABELS.release];
 }
 
+export function isSame(a: KubeObject, b: KubeObject): boolean {
+  return a.kind === b.kind && a.metadata.name === b.metadata.name;
+}
+
 export function podsOf(workload: KubeObject, objects: readonly KubeObject[]): KubeObject[] {
   const group = ({ metadata }: KubeObject): string | undefined => metadata.labels?.[LABELS.group];
   return objects.filter(
@@ -89,11 +103,17 @@ export function isReady({ metadata, status }: KubeObject): boolean {
   return !metadata.deletionTimestamp && ready?.status === "True";
 }
 
+/** A pod that its node evicted or turned away never runs again. It is replaced, but may be listed for days. */
+export function hasEnded({ status }: KubeObject): boolean {
+  return status?.phase === "Failed" || status?.phase === "Succeeded";
+}
+
 /** Why a pod's container last ended, if it has. */
 export function lastWords(pod: KubeObject): string | undefined {
   const { state, lastState } = containerOf(pod) ?? {};
   const ended = state?.terminated ?? lastState?.terminated;
   if (!ended) return undefined;
+  if (hasEnded(pod) && pod.status?.message) return `${pod.status.reason}: ${pod.status.message.trim()}`;
   const last = ended.message?.trim().split("\n").at(-1) ?? "";
   try {
     const { msg } = JSON.parse(last);

@@ -40,6 +40,9 @@ export function podSpec(options: PodOptions): object {
     automountServiceAccountToken: config.serviceAccount ? undefined : false,
     // A Service named "db" would otherwise set DB_PORT to "tcp://…".
     enableServiceLinks: false,
+    // The pod's pause process is then PID 1, and reaps orphans. As PID 1, Node would not, and would
+    // ignore a SIGTERM that comes before it has a handler.
+    shareProcessNamespace: true,
     terminationGracePeriodSeconds: Math.ceil((LINGER_MS + stopMs + MARGIN_MS) / 1000),
     nodeSelector: { "kubernetes.io/os": "linux", "kubernetes.io/arch": config.platform.split("/")[1] },
     topologySpreadConstraints: group.singleton

@@ -5,10 +5,21 @@ import { randomBytes } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 import { messageOf, UserError } from "../../component/user-error.js";
 import { startOrder } from "../../runtime/call-graph.js";
+import { asApplied } from "./as-applied.js";
 import type { Cluster } from "./cluster.js";
 import { type Blueprint, type Manifests, manifestsOf } from "./manifests.js";
 import { LABELS } from "./names.js";
-import { containerOf, groupNote, isReady, type KubeObject, lastWords, obstacle, podsOf } from "./objects.js";
+import {
+  containerOf,
+  groupNote,
+  isReady,
+  isSame,
+  type KubeObject,
+  lastWords,
+  obstacle,
+  podsOf,
+} from "./objects.js";
+import { preflight } from "./preflight.js";
 import { servingWorkloads } from "./status.js";
 
 const POLL_MS = 1000;
@@ -60,8 +71,7 @@ class Rollout {
   }
 
   async run(): Promise<void> {
-    this.checkVolumes();
-    await this.checkEntrances();
+    await preflight(this.cluster, this.draft.release.target, this.manifests, this.before);
     try {
       await this.switchOver();
     } catch (error) {
@@ -96,33 +106,36 @@ class Rollout {
   }
 
   private async overwrite(what: string, objects: readonly KubeObject[]): Promise<void> {
-    for (const { apiVersion, kind, metadata, spec } of this.before) {
-      const { name, labels, annotations } = metadata;
-      if (!objects.some((one) => one.kind === kind && one.metadata.name === name)) continue;
-      this.overwritten.push({ apiVersion, kind, metadata: { name, labels, annotations }, spec });
-    }
+    const replaced = this.before.filter((old) => objects.some((one) => isSame(one, old)));
+    this.overwritten.push(...replaced.map(asApplied));
     await this.cluster.apply(what, objects);
   }
 
   private async undo(): Promise<string> {
     this.options.progress("Removing the new version");
     await this.cluster.apply("the old version's objects", this.overwritten);
-    const handedOver = this.overwritten.some(({ kind }) => kind === "StatefulSet");
-    if (handedOver) await this.cluster.restartSingletons(this.id);
+    const sets = this.before.filter(
+      (old) => old.kind === "StatefulSet" && this.overwritten.some((one) => isSame(one, old)),
+    );
+    if (sets.length > 0) await this.cluster.restartSingletons(this.id);
     await this.cluster.remove("the new version", `${LABELS.release}=${this.id}`);
-    if (handedOver) await this.waitFor(this.old, () => "ready", 0, true);
     const version = this.old[0] && groupNote(this.old[0])?.version;
     if (!version) return "";
-    return `Version ${version} ${handedOver ? "was started again, and serves" : "goes on serving"}.`;
+    const now = sets.length > 0 ? await this.waitFor(this.old, () => "ready", 0, true) : [];
+    // If the handover itself was refused, the old pods never stopped.
+    const wasStopped = sets
+      .flatMap((set) => podsOf(set, this.before))
+      .some((pod) => !now.some(({ metadata }) => metadata.uid === pod.metadata.uid));
+    return `Version ${version} ${wasStopped ? "was started again, and serves" : "goes on serving"}.`;
   }
 
-  /** Resolves once the workloads among `objects` have reached their goals, and `atLeastMs` has passed. */
+  /** Resolves to the app's objects, once the workloads among `objects` have reached their goals and `atLeastMs` has passed. */
   private async waitFor(
     objects: readonly KubeObject[],
     goalOf: (workload: KubeObject) => Goal,
     atLeastMs = 0,
     isUndoing = false,
-  ): Promise<void> {
+  ): Promise<KubeObject[]> {
     const { signal, progress } = this.options;
     const { deployTimeoutMs } = this.draft.config;
     const began = performance.now();
@@ -134,13 +147,11 @@ class Rollout {
         const pods = podsOf(wanted, found).filter(({ metadata }) => !metadata.deletionTimestamp);
         if (!isUndoing) for (const pod of pods) checkPod(pod, stuckSince);
         // Its autoscaler may have changed the number since.
-        const workload = found.find(
-          ({ kind, metadata }) => kind === wanted.kind && metadata.name === wanted.metadata.name,
-        );
+        const workload = found.find((one) => isSame(one, wanted));
         return shortfall(workload ?? wanted, pods, goalOf(wanted)) ?? [];
       });
       const elapsedMs = performance.now() - began;
-      if (lacking.length === 0 && elapsedMs >= atLeastMs) return;
+      if (lacking.length === 0 && elapsedMs >= atLeastMs) return found;
       const text = lacking.join(", ");
       if (elapsedMs > deployTimeoutMs + atLeastMs) {
         throw new UserError(`After ${deployTimeoutMs / 1000}s (deploy_timeout), these are not up: ${text}.`);
@@ -148,34 +159,6 @@ class Rollout {
       if (text && text !== this.said) progress(`Waiting for ${text}`);
       this.said = text;
       await setTimeout(POLL_MS);
-    }
-  }
-
-  /** Applying would take over another's object of the same name, and undoing would then delete it. */
-  private async checkEntrances(): Promise<void> {
-    const { entrances } = this.manifests;
-    if (entrances.length === 0) return;
-    for (const { kind, metadata } of await this.cluster.foreignEntrances()) {
-      if (!entrances.some((one) => one.kind === kind && one.metadata.name === metadata.name)) continue;
-      throw new UserError(
-        `The ${kind} ${metadata.name} exists already, and is not ${this.cluster.app}'s. Delete it, or give the listener another name with service under [${this.draft.release.target}.listeners.NAME].`,
-      );
-    }
-  }
-
-  /** A singleton's data is on its StatefulSet's volume, which another StatefulSet would not have. */
-  private checkVolumes(): void {
-    const sets = (objects: readonly KubeObject[]): [string, string][] =>
-      objects.flatMap(
-        (one) => groupNote(one)?.singletons.map((name): [string, string] => [name, one.metadata.name]) ?? [],
-      );
-    const next = new Map(sets(this.manifests.singletons));
-    for (const [component, name] of sets(this.before)) {
-      const moved = next.get(component);
-      if (!moved || moved === name) continue;
-      throw new UserError(
-        `${component} would move from the StatefulSet ${name} to ${moved}, and leave its data behind. Keep its colocate group as it was. Or run "weaver stop", and copy the volume data-${name}-0 to data-${moved}-0.`,
-      );
     }
   }
 }

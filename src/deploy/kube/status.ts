@@ -8,6 +8,7 @@ import {
   containerOf,
   type GroupNote,
   groupNote,
+  hasEnded,
   isReady,
   type KubeObject,
   type ListenerNote,
@@ -22,8 +23,12 @@ import {
 export function servingWorkloads(objects: readonly KubeObject[]): KubeObject[] {
   const created = ({ metadata }: KubeObject): number => Date.parse(metadata.creationTimestamp ?? "");
   const workloads = objects.filter(groupNote).sort((a, b) => created(a) - created(b));
-  const [first] = [...objects.filter(listenerNote), ...workloads];
-  return workloads.filter((workload) => first && releaseOf(workload) === releaseOf(first));
+  const releases = workloads.map(releaseOf);
+  // While an app of singletons alone is handed over, its Services lead to a release that has none.
+  const serving = [...objects.filter(listenerNote).map(releaseOf), ...releases].find((id) =>
+    releases.includes(id),
+  );
+  return workloads.filter((workload) => releaseOf(workload) === serving);
 }
 
 /** Whether a Service waits for the cloud to give it an address. */
@@ -67,7 +72,9 @@ export function statusOf(
   const { version, certificatesExpireAt } = groupNote(first) as GroupNote;
   const components = serving.flatMap((workload) => {
     const { name: group, refs } = groupNote(workload) as GroupNote;
-    const replicas = podsOf(workload, objects).map(replicaOf);
+    const replicas = podsOf(workload, objects)
+      .filter((pod) => !hasEnded(pod))
+      .map(replicaOf);
     return Object.entries(refs).map(([name, refs]) => ({ name, group, refs, replicas }));
   });
   const addresses = objects.flatMap((service) => {

@@ -1,0 +1,34 @@
+// A pod's log, as entries.
+import { type LogEntry, type LogFilter, parseLogLine } from "../../telemetry/log-entry.js";
+import type { RunningTool } from "../tool.js";
+
+/** A line that a pod's supervisor printed, or else one that Node did. */
+function entryOf(line: string, pod: string): LogEntry {
+  try {
+    const entry = JSON.parse(line);
+    if (typeof entry.level === "number" && typeof entry.time === "number") return { ...entry, host: pod };
+  } catch {
+    // Plain text.
+  }
+  return parseLogLine(line, pod, "stderr");
+}
+
+/** The entries that `kubectl logs` prints for a pod, a batch at a time. */
+export async function* entriesOf(
+  { child, ended }: RunningTool,
+  pod: string,
+  matches: LogFilter,
+): AsyncGenerator<LogEntry[]> {
+  ended.catch(() => {});
+  const batchOf = (lines: string[]): LogEntry[] =>
+    lines.flatMap((line) => (line === "" ? [] : entryOf(line, pod))).filter(matches);
+  let rest = "";
+  for await (const chunk of child.stdout.setEncoding("utf8")) {
+    const lines = (rest + chunk).split("\n");
+    rest = lines.pop() as string;
+    yield batchOf(lines);
+  }
+  // A process that is killed may not have finished its line.
+  yield batchOf([rest]);
+  await ended;
+}

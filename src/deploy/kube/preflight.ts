@@ -1,0 +1,88 @@
+// What a rollout checks before it changes anything.
+import { UserError } from "../../component/user-error.js";
+import { ToolError } from "../tool.js";
+import type { Cluster } from "./cluster.js";
+import type { Manifests } from "./manifests.js";
+import { groupNote, isSame, type KubeObject } from "./objects.js";
+
+/** How an API server refuses a StatefulSet's new volume. Older ones list the fields that may change. */
+const FIXED_VOLUME = /volumeClaimTemplates|updates to statefulset spec/;
+
+interface Claim {
+  readonly spec: { storageClassName?: string; resources: { requests: { storage: string } } };
+}
+
+/** `before` has the app's objects as they are now. */
+export async function preflight(
+  cluster: Cluster,
+  target: string,
+  { singletons, entrances }: Manifests,
+  before: readonly KubeObject[],
+): Promise<void> {
+  checkMoves(singletons, before);
+  await checkEntrances(cluster, target, entrances);
+  // These are applied once the old singletons have been stopped, which is too late to be refused.
+  await cluster.tryOut("the singletons", singletons).catch((error) => {
+    throw (error instanceof ToolError && changedVolume(error, singletons, before)) || error;
+  });
+  await cluster.tryOut("the listeners' Services", entrances);
+}
+
+/** A singleton's data is on its StatefulSet's volume, which another StatefulSet would not have. */
+function checkMoves(singletons: readonly KubeObject[], before: readonly KubeObject[]): void {
+  const sets = (objects: readonly KubeObject[]): [string, string][] =>
+    objects.flatMap(
+      (one) => groupNote(one)?.singletons.map((name): [string, string] => [name, one.metadata.name]) ?? [],
+    );
+  const next = new Map(sets(singletons));
+  for (const [component, name] of sets(before)) {
+    const moved = next.get(component);
+    if (!moved || moved === name) continue;
+    throw new UserError(
+      `${component} would move from the StatefulSet ${name} to ${moved}, and leave its data behind. Keep its colocate group as it was. Or run "weaver stop", and copy the volume data-${name}-0 to data-${moved}-0.`,
+    );
+  }
+}
+
+/** Applying would take over another's object of the same name, and undoing would then delete it. */
+async function checkEntrances(
+  cluster: Cluster,
+  target: string,
+  entrances: readonly KubeObject[],
+): Promise<void> {
+  if (entrances.length === 0) return;
+  const taken = (await cluster.foreignEntrances()).find((other) =>
+    entrances.some((one) => isSame(one, other)),
+  );
+  if (!taken) return;
+  throw new UserError(
+    `The ${taken.kind} ${taken.metadata.name} exists already, and is not ${cluster.app}'s. Delete it, or give the listener another name with service under [${target}.listeners.NAME].`,
+  );
+}
+
+/** A StatefulSet's volume, in the config's words. */
+function volumeOf({ spec }: KubeObject): string | undefined {
+  const claim = (spec?.volumeClaimTemplates as Claim[] | undefined)?.[0]?.spec;
+  const storageClass = claim?.storageClassName
+    ? `storage_class = "${claim.storageClassName}"`
+    : "no storage_class";
+  return claim && `storage = "${claim.resources.requests.storage}" and ${storageClass}`;
+}
+
+/** Explains a refusal that is about a volume. Only the cluster knows that "1024Mi" is no change from "1Gi". */
+function changedVolume(
+  { stderr }: ToolError,
+  singletons: readonly KubeObject[],
+  before: readonly KubeObject[],
+): UserError | undefined {
+  if (!FIXED_VOLUME.test(stderr)) return undefined;
+  for (const wanted of singletons) {
+    const { name } = wanted.metadata;
+    const now = before.find((one) => isSame(one, wanted));
+    if (!now || volumeOf(now) === volumeOf(wanted) || !stderr.includes(`"${name}"`)) continue;
+    return new UserError(
+      `${groupNote(wanted)?.name} was deployed with ${volumeOf(now)}, and Kubernetes does not let that change to ${volumeOf(wanted)}. Put the config back. To enlarge the volume, edit the PersistentVolumeClaim data-${name}-0.`,
+    );
+  }
+  return undefined;
+}
