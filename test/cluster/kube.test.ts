@@ -1,4 +1,4 @@
-// The one test that needs a real cluster: `npm run test:cluster`. See docs/kubernetes.md.
+// The one test that needs a whole cluster, with nodes. See docs/kubernetes.md.
 import { randomBytes } from "node:crypto";
 import { expect, onTestFinished, test } from "vitest";
 import { succeed } from "../support/programs.js";
