@@ -45,6 +45,15 @@ export function abortError(
   return callError(method, reason, mayHaveRun, abortDetail(reason, cause), cause);
 }
 
+/** What a stream argument throws once its call is over. To end it would pass off a part as the whole. */
+export function inputCutOff(method: Method): LateError {
+  return () =>
+    new DOMException(
+      `${method.fullName} ended before its stream argument did. Finish reading it before the method returns.`,
+      "AbortError",
+    );
+}
+
 /** What a method's caller sees of what it threw. That an inner call never started says nothing of this one. */
 export function thrownBy(method: Method, thrown: unknown): unknown {
   if (!(thrown instanceof RemoteCallError)) return thrown;

@@ -6,7 +6,14 @@ import { runInScope, Scope } from "../component/scope.js";
 import { release } from "../schema/large-buffers.js";
 import type { ServedSpan } from "../telemetry/calls.js";
 import { Admission, decodedBytes } from "./admission.js";
-import { abortDetail, describeUndecodable, encodeFor, overLimit, oversize } from "./call-errors.js";
+import {
+  abortDetail,
+  describeUndecodable,
+  encodeFor,
+  inputCutOff,
+  overLimit,
+  oversize,
+} from "./call-errors.js";
 import { Credit, Inbox, type InboxOwner, WINDOW_BYTES } from "./flow.js";
 import type { Instance } from "./instance.js";
 import type { Method } from "./program.js";
@@ -220,7 +227,7 @@ class ServedCall implements LifetimeObserver, InboxOwner {
     this.admission.release(this.bytes);
     this.span?.end();
     this.around.deadlines.remove(this.lifetime);
-    void this.input?.return();
+    if (!this.lifetime.reason) this.input?.abort(inputCutOff(this.method));
   }
 
   send(frame: ToCaller): void {

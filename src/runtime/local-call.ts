@@ -1,7 +1,7 @@
 // Calls to a component in the same process. Nothing is encoded.
 import { Lifetime } from "../component/lifetime.js";
 import { runInScope, Scope } from "../component/scope.js";
-import { abortError, type LateError, rejectLate } from "./call-errors.js";
+import { abortError, inputCutOff, type LateError, rejectLate } from "./call-errors.js";
 import type { Instance } from "./instance.js";
 import type { Method } from "./program.js";
 import { ScopedStream } from "./scoped-stream.js";
@@ -85,7 +85,7 @@ class LocalCall {
 
   constructor(
     private readonly around: Surroundings,
-    method: Method,
+    private readonly method: Method,
     args: unknown[],
     caller: Scope,
   ) {
@@ -109,6 +109,6 @@ class LocalCall {
 
   release(): void {
     this.around.deadlines.remove(this.lifetime);
-    if (!this.lifetime.reason) void this.input?.return();
+    if (!this.lifetime.reason) this.input?.abort(inputCutOff(this.method));
   }
 }

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { setImmediate } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { context, RemoteCallError, withContext } from "weaver-ts";
@@ -193,6 +194,54 @@ export function streamsContract({ open, outside }) {
     const call = withContext({ signal: controller.signal }, () => back.consume(reading, stalling()));
     expect(await rejection(call)).toMatchObject({ reason: "cancelled", mayHaveRun: true });
     expect(await seen.promise).toBe("AbortError");
+  });
+
+  test.each(["returns", "throws", "ends its stream"])(
+    "an upload that is passed on fails, and does not end, when the method that took it %s",
+    async (how) => {
+      const { front } = await open();
+      const [began, seen] = [deferred(), deferred()];
+      async function* stalling() {
+        yield 1;
+        await never();
+      }
+      const storing = script(async (items) => {
+        try {
+          for await (const _ of items) began.resolve();
+          seen.resolve("an end");
+        } catch (error) {
+          seen.resolve(error.name);
+        }
+      });
+      const passing = script(async (items, { back }) => {
+        back.consume(storing, items).catch(() => {});
+        await began.promise;
+        if (how === "throws") throw new RangeError("over the quota");
+        return how === "returns" ? null : from([]);
+      });
+      if (how === "ends its stream") await drain(front.transform(passing, stalling()));
+      else await front.consume(passing, stalling()).catch(() => {});
+      expect(await seen.promise).toBe("AbortError");
+    },
+  );
+
+  test("a cancelled upload still throws when it is read after its method has returned", async () => {
+    const { back } = await open();
+    const controller = new AbortController();
+    const kept = deferred();
+    const keeping = script(async (items) => {
+      const aborted = once(context().signal, "abort");
+      await items.next();
+      controller.abort();
+      await aborted;
+      kept.resolve(items);
+    });
+    await rejection(
+      withContext({ signal: controller.signal }, () => back.consume(keeping, endless().items())),
+    );
+    const items = await kept.promise;
+    await setImmediate();
+    expect((await drain(items)).error?.name).toBe("AbortError");
   });
 
   test("a deadline ends a stream whose producer is stuck", async () => {
