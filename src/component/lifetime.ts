@@ -96,6 +96,11 @@ export class Lifetime {
   }
 
   abort(reason: Reason, cause?: unknown): void {
+    // A call that times out leaves the stream that it was passing on, before it reaches its children here.
+    if (reason === "cancelled" && this.parent?.reason === "deadline") {
+      this.abort("deadline", this.parent.cause);
+      return;
+    }
     if (!this.end()) return;
     this.reason = reason;
     this.cause = cause;

@@ -254,6 +254,25 @@ export function streamsContract({ open, outside }) {
     expect(error.reason).toBe("deadline");
   });
 
+  test("the producer of a stream that is passed on is told of a deadline as a deadline", async () => {
+    const { front } = await open();
+    let signal: AbortSignal;
+    const stuck = script(async function* () {
+      signal = context().signal;
+      yield 1;
+      await never();
+    });
+    const controller = new AbortController();
+    const passing = script(({ back }) => back.produce(stuck));
+    const stream = withContext({ signal: controller.signal }, () => front.produce(passing));
+    await stream.next();
+    const aborted = once(signal, "abort");
+    controller.abort(new DOMException("too slow", "TimeoutError"));
+    await aborted;
+    // gRPC cannot say why a call was cancelled.
+    expect(signal.reason.name).toBe(outside ? "AbortError" : "TimeoutError");
+  });
+
   test("each side's generator keeps its own context, whoever pulls it, and no default deadline", async () => {
     const { back } = await open();
     const who = () => `${context().metadata.who} ${context().deadline}`;
