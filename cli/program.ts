@@ -1,5 +1,6 @@
 // Each command's file describes its flags, and loads what it needs from src/ only when it runs.
 import { Command } from "commander";
+import { suggest } from "../src/component/user-error.js";
 import { VERSION } from "../src/component/version.js";
 import { defineCall } from "./call.js";
 import { defineCallgraph } from "./callgraph.js";
@@ -34,6 +35,29 @@ const COMMANDS = [
   defineCallgraph,
   defineCall,
 ];
+
+/** What other tools call a command. By spelling alone, "start" would be taken for "status". */
+const OTHER_NAMES = new Map(
+  Object.entries({
+    init: ["new", "create"],
+    generate: ["build", "gen"],
+    run: ["start", "serve", "up"],
+    dev: ["watch"],
+    stop: ["down", "kill"],
+    status: ["ps", "ls", "list"],
+  }).flatMap(([ours, others]) => others.map((other) => [other, ours] as const)),
+);
+
+/** Covers the two cases in which the parser would suggest nothing, or the wrong command. */
+export function refuseUnknownCommand(program: Command, [first = "", second]: readonly string[]): void {
+  const known = [...program.commands.map((command) => command.name()), "help"];
+  const isTopic = first === "help" && second !== undefined && !second.startsWith("-");
+  const name = isTopic ? second : first;
+  const ours = OTHER_NAMES.get(name);
+  if (ours) program.error(`error: unknown command '${name}'\n(Did you mean ${ours}?)`);
+  if (isTopic && !known.includes(name))
+    program.error(`error: unknown command '${name}'\n${suggest(name, known)}`);
+}
 
 export function createProgram(): Command {
   const program = new Command("weaver")

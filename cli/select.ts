@@ -23,6 +23,13 @@ export function elsewhere(config: string | undefined, { app, target }: Selection
   return sections.length > 0 ? ` To reach other machines, add --target ${sections.join(" or ")}.` : "";
 }
 
+/** For a command that found nothing by --app or --target: what does run, in case that was meant. */
+export async function runningInstead({ app, target }: Selection): Promise<string> {
+  const others = (app ?? target) ? running(await select(undefined, {})) : [];
+  const names = others.map((other) => `${other.app} (${other.target})`);
+  return names.length > 0 ? ` Running here: ${names.join(", ")}.` : "";
+}
+
 /** The deployments of `app`, or of all apps, running or not. */
 export function select(app: string | undefined, { target }: Selection): Promise<Recorded[]> {
   return findDeployments(weaverHome(), { app, target });
@@ -46,7 +53,9 @@ export async function selectRunning(config: string | undefined, selection: Selec
   if (!first) {
     const what = app ? `${app} is not running` : "Nothing is running";
     const where = selection.target ? ` on the target ${selection.target}` : "";
-    throw new UserError(`${what}${where}. Start it with "weaver run" or "weaver deploy".`);
+    throw new UserError(
+      `${what}${where}. Start it with "weaver run" or "weaver deploy".${await runningInstead(selection)}`,
+    );
   }
   const targets = [...new Set(found.map(({ target }) => target))];
   if (targets.length > 1) {

@@ -40,8 +40,18 @@ async function find(config: string | undefined, options: Selection): Promise<Sta
 async function status(config: string | undefined, options: Selection & { json?: boolean }): Promise<void> {
   const deployments = await find(config, options);
   if (options.json) console.log(JSON.stringify({ deployments }, null, 2));
-  else if (deployments.length > 0 || !process.exitCode)
-    console.log(deployments.map(describe).join("\n\n") || "Nothing is running.");
+  else if (deployments.length > 0) console.log(deployments.map(describe).join("\n\n"));
+  else if (!process.exitCode) console.log(await nothingFound(config, options));
+}
+
+async function nothingFound(config: string | undefined, options: Selection): Promise<string> {
+  if (isRemote(options.target)) return "Nothing is running.";
+  const { appOf, runningInstead } = await import("./select.js");
+  const app = config ? appOf(config, options) : options.app;
+  const others = await runningInstead({ ...options, app });
+  if (!others) return "Nothing is running.";
+  const where = options.target ? ` on the target ${options.target}` : "";
+  return `${app ? `${app} is not` : "Nothing is"} running${where}.${others}`;
 }
 
 const COLORS = {

@@ -13,12 +13,17 @@ export function defineStop(program: Command): void {
 async function stop(config: string | undefined, options: Selection & { force?: boolean }): Promise<void> {
   if (isRemote(options.target)) return (await import("./remote.js")).stopRemotely(config, options);
   const { stopSupervisor } = await import("../src/deploy/control-client.js");
-  const { appOf, elsewhere, requireOneApp, running, select } = await import("./select.js");
+  const { appOf, elsewhere, requireOneApp, running, runningInstead, select } = await import("./select.js");
   const app = appOf(config, options);
   const deployments = running(await select(app, options));
   requireOneApp(deployments);
-  if (deployments.length === 0)
-    console.log(app ? `${app} is not running.${elsewhere(config, options)}` : "Nothing is running.");
+  if (deployments.length === 0) {
+    const others = await runningInstead(options);
+    const where = others && options.target ? ` on the target ${options.target}` : "";
+    console.log(
+      `${app ? `${app} is not` : "Nothing is"} running${where}.${others}${elsewhere(config, options)}`,
+    );
+  }
   for (const { app, target, holder } of deployments) {
     await stopSupervisor(holder, options.force === true);
     console.log(`Stopped ${app} (${target}).`);

@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, symlinkSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { PassThrough } from "node:stream";
 import { expect, test } from "vitest";
 import { logPrinter } from "../../dist/cli/launch.js";
@@ -56,7 +56,7 @@ test("every command has help with an example", async () => {
 
 test("--version is the package's", async () => {
   const { version } = JSON.parse(readFileSync(`${REPO}/package.json`, "utf8"));
-  for (const args of [["--version"], ["multi", "version"]])
+  for (const args of [["--version"], ["-v"], ["multi", "version"]])
     expect(await project().weaver(...args)).toMatchObject({ code: 0, stdout: `${version}\n` });
 });
 
@@ -65,6 +65,9 @@ test.each([
   [["deploy", "--detatch"], 'Did you mean --detach?)\nRun "weaver deploy --help"'],
   [["deploy", "--target", "moon"], "Allowed choices are"],
   [[], "Usage: weaver"],
+  [["multi"], "Usage: weaver"],
+  [["start"], "Did you mean run?"],
+  [["help", "deplyo"], 'Did you mean "deploy"?'],
 ])("wrong usage exits with 2: %j", async (args, message) => {
   const { code, stderr } = await project().weaver(...args);
   expect([code, stderr]).toEqual([2, expect.stringContaining(message)]);
@@ -99,6 +102,34 @@ test("what the operating system refuses is told without a stack trace", async ()
   symlinkSync("loop.toml", user.path("loop.toml"));
   const { code, all } = await user.weaver("run", "loop.toml");
   expect([code, all]).toEqual([1, expect.stringMatching(/^ELOOP: .*loop\.toml'\n$/)]);
+});
+
+test.runIf(existsSync("/dev/full"))("output to a full disk fails without a stack trace", async () => {
+  const { cli, env } = project();
+  const { code, all } = await launch("sh", ["-c", '"$0" "$1" status >/dev/full', process.execPath, cli], {
+    env,
+  }).done;
+  expect([code, all]).toEqual([1, expect.stringMatching(/^The output cannot be written: ENOSPC.*\n$/)]);
+});
+
+test("a command that selects nothing names what does run", async () => {
+  const user = project({
+    "weaver.toml": '[serviceweaver]\nname = "bank"\nentry = "src/main.ts"',
+    "src/main.ts": `import { component } from "weaver-ts";
+      export const A = component({ name: "bank.A", create() {} });`,
+  });
+  const run = user.start("run");
+  await expect
+    .poll(async () => (await user.weaver("status")).stdout, { timeout: 30_000 })
+    .toContain("bank (single)");
+  const others = "Running here: bank (single).\n";
+  expect((await user.weaver("status", "--app", "bnk")).stdout).toBe(`bnk is not running. ${others}`);
+  expect((await user.weaver("multi", "stop")).stdout).toBe(
+    `bank is not running on the target multi. ${others}`,
+  );
+  expect((await user.weaver("metrics", "--app", "bnk")).stderr).toContain(others);
+  await user.weaver("stop");
+  await run.done;
 });
 
 test("the log is not held in memory for a reader that has stalled", async () => {
