@@ -28,6 +28,23 @@ export class UnsetVariable extends UserError {
   }
 }
 
+/** What to do about a line that the parser refused. It quotes nothing from the line. */
+function syntaxRemedy(cause: string, line: string): string {
+  // Text that was pasted from a web page often has these, and the line looks right.
+  const hidden = /(?![ \t])[\p{Z}\p{Cf}]/u.exec(line)?.[0].codePointAt(0);
+  if (hidden)
+    return `This line has the invisible character U+${hidden.toString(16).toUpperCase().padStart(4, "0")}. Type it again.`;
+  if (/escape|unicode/i.test(cause) && line.includes("\\"))
+    return "A backslash in double quotes starts an escape. Write a path with /, or put the text in single quotes.";
+  if (cause.includes("redefine")) {
+    return /^\s*\[/.test(line)
+      ? "This section is begun above too. Merge the two."
+      : "This key is set above too. Remove one of the two.";
+  }
+  if (/^\s*(\/\/|;)/.test(line)) return "A comment starts with #.";
+  return "Write key = value once per key, with text in straight quotes.";
+}
+
 /** A value in the config that knows where it stands. Its readers throw errors that say so. */
 export class ConfigValue {
   private constructor(
@@ -43,14 +60,10 @@ export class ConfigValue {
       return new ConfigValue(parse(text), [], { label, text }, env);
     } catch (error) {
       // The rest of the parser's message quotes nearby lines, which may hold secrets.
-      const [cause] = messageOf(error).split(/ at row \d+|\n/);
+      const [cause = ""] = messageOf(error).split(/ at row \d+|\n/);
       const { line = 0, col = 0 } = error as { line?: number; col?: number };
       const row = Math.min(line + 1, text.trimEnd().split("\n").length);
-      // Text that was pasted from a web page often has these, and the line looks right.
-      const hidden = /(?![ \t])[\p{Z}\p{Cf}]/u.exec(text.split("\n")[row - 1] ?? "")?.[0].codePointAt(0);
-      const fix = hidden
-        ? `This line has the invisible character U+${hidden.toString(16).toUpperCase().padStart(4, "0")}. Type it again.`
-        : "Write key = value once per key, with text in straight quotes.";
+      const fix = syntaxRemedy(cause, text.split("\n")[row - 1] ?? "");
       throw new UserError(`${label}:${row}:${col + 1}: this is not valid TOML: ${cause}. ${fix}`);
     }
   }
@@ -119,14 +132,22 @@ export class ConfigValue {
   /** The text, with each `${NAME}` replaced from the environment. `$${` is a literal `${`. */
   string(expected = "a string in quotes"): string {
     if (typeof this.raw !== "string") this.wrongType(expected);
-    return this.raw.replace(/\$\$\{|\$\{(?:(\w+)\})?/g, (match, name?: string) => {
-      if (match === "$${") return "${";
-      if (!name)
-        this.fail(`${this.name} has a "\${" that is not "\${NAME}". For that text itself, write "$\${".`);
-      const value = this.env[name];
-      if (typeof value === "string") return value;
-      throw new UnsetVariable(this, name);
-    });
+    return this.raw.replace(
+      /\$\$\{|\$\{(?:(\w+)\})?/g,
+      (match, name: string | undefined, at: number, text: string) => {
+        if (match === "$${") return "${";
+        if (!name && /^\$\{\w+:?-/.test(text.slice(at))) {
+          this.fail(
+            `${this.name} gives a variable a default, which a config cannot do. Write "\${NAME}", and set the variable. For that text itself, write "$\${".`,
+          );
+        }
+        if (!name)
+          this.fail(`${this.name} has a "\${" that is not "\${NAME}". For that text itself, write "$\${".`);
+        const value = this.env[name];
+        if (typeof value === "string") return value;
+        throw new UnsetVariable(this, name);
+      },
+    );
   }
 
   /** A value of any shape, with `${NAME}` replaced in its strings. `large` converts integers beyond 2^53. */

@@ -122,7 +122,7 @@ function componentSections(layer: ConfigValue, keys: string[], names: string[]):
 }
 
 function readEnv(list: ConfigValue | undefined): Record<string, string> {
-  const entries = (list?.list() ?? []).map((value) => {
+  const entries = (list?.list('a list such as ["TZ=UTC"]') ?? []).map((value) => {
     const match = /^([^=\0]+)=([^\0]*)$/.exec(value.string());
     return match?.slice(1) ?? value.fail(`${value.name} must have the form "NAME=value".`);
   });

@@ -2,7 +2,7 @@ import { existsSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
 import { UserError } from "../component/user-error.js";
 import { appTable } from "./config.js";
-import { type ConfigSource, ConfigValue } from "./config-value.js";
+import { APP_SECTIONS, type ConfigSource, ConfigValue } from "./config-value.js";
 import { readTextFile } from "./text-file.js";
 
 const CONFIG_NAME = "weaver.toml";
@@ -55,6 +55,31 @@ export function appName(document: ConfigValue, fallback: string): string {
   return value.fail(`${value.name} names a folder too. Use up to 64 letters, digits, "-", "_" and ".".`);
 }
 
+function parseFile(source: ConfigSource): ConfigValue {
+  try {
+    return ConfigValue.parse(source, process.env);
+  } catch (error) {
+    if (!/\.([cm]?[jt]sx?|json|ya?ml)$/.test(source.label)) throw error;
+    throw new UserError(
+      `${source.label}: this is not a config file. Give a TOML file such as ${CONFIG_NAME}, which names the code with entry = "src/main.ts" under [serviceweaver].`,
+    );
+  }
+}
+
+/** Points at an entry that stands in the wrong place, if there is one. */
+function missingEntry(document: ConfigValue): never {
+  const entryIn = (table: ConfigValue): ConfigValue | undefined =>
+    [table.child("entry"), table.child("binary")].find(({ raw }) => typeof raw === "string");
+  const section = document.child("serviceweaver");
+  const stray = entryIn(document);
+  stray?.fail(`${stray.name} is in no section. Put it under [serviceweaver].`);
+  for (const [name, other] of section.raw === undefined ? document.table() : []) {
+    if (entryIn(other) && !APP_SECTIONS.includes(name) && !name.includes("."))
+      other.fail(`${other.name} is not a known section. Did you mean "serviceweaver"?`);
+  }
+  return section.fail('the entry file is missing. Add entry = "src/main.ts" under [serviceweaver].');
+}
+
 /** A config file as far as it names an app. Its code need not exist any more. */
 export function readNamed(file: string): {
   app: string;
@@ -65,7 +90,7 @@ export function readNamed(file: string): {
   const label = displayPath(file);
   const source = { label, text: readTextFile(file, label) };
   const root = realpathSync(path.dirname(file));
-  const document = ConfigValue.parse(source, process.env);
+  const document = parseFile(source);
   return { app: appName(document, path.basename(root)), source, document, root };
 }
 
@@ -76,17 +101,16 @@ export function readProject(file: string | undefined): Project {
     );
   }
   const { source, document, root, app } = readNamed(file);
-  const value =
-    appTable(document).get("entry") ??
-    document
-      .child("serviceweaver")
-      .fail('the entry file is missing. Add entry = "src/main.ts" under [serviceweaver].');
+  const value = appTable(document).get("entry") ?? missingEntry(document);
   const entry = path.resolve(root, value.string());
   if (!/\.[cm]?tsx?$/.test(entry)) {
     value.fail(
       `${value.name} must name the TypeScript file that reaches your components, such as "src/main.ts".`,
     );
   }
+  // In double quotes, the \t of "src\top.ts" is a tab.
+  if (!existsSync(entry) && /[\\\p{Cc}]/u.test(value.string()))
+    value.fail(`${value.name} has a backslash. Write the path with /, such as "src/main.ts".`);
   if (!existsSync(entry))
     value.fail(`${displayPath(entry)} does not exist. The path is relative to the config file.`);
   return { source, root, name: app, entry: realpathSync(entry) };

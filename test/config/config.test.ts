@@ -107,6 +107,10 @@ test.each([
     '2: serviceweaver.replicas."bank.Web" is 0, but must be a whole number from 1 to 1000.',
   ],
   ["[serviceweaver]\nrollout = 30", "2: serviceweaver.rollout is 30, but must be a duration with its unit"],
+  [
+    '[serviceweaver]\nenv.TZ = "UTC"',
+    '2: serviceweaver.env is a table, but must be a list such as ["TZ=UTC"].',
+  ],
   ['[serviceweaver]\nenv = ["TZ"]', '2: serviceweaver.env[0] must have the form "NAME=value".'],
   ['[listeners]\nweb = "localhost:70000"', "2: listeners.web must be an address such as"],
   ['[listeners]\nweb = "http://localhost:80"', "2: listeners.web must be an address such as"],

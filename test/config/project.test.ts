@@ -38,10 +38,31 @@ test.each([
     "weaver.toml:2: serviceweaver.binary must name the TypeScript file that reaches your components",
   ],
   ['[serviceweaver]\nentry = "src/nowhere.ts"', /weaver.toml:2: .*nowhere.ts does not exist/],
+  ['name = "a"\nentry = "main.ts"', "weaver.toml:2: entry is in no section. Put it under [serviceweaver]."],
+  [
+    '\n[ServiceWeaver]\nentry = "main.ts"',
+    'weaver.toml:2: ServiceWeaver is not a known section. Did you mean "serviceweaver"?',
+  ],
+  ["[serviceweaver]\nentry = 'src\\main.ts'", "weaver.toml:2: serviceweaver.entry has a backslash."],
+  ['[serviceweaver]\nentry = "src\\top.ts"', "weaver.toml:2: serviceweaver.entry has a backslash."],
+  ['[serviceweaver]\nentry = "src\\main.ts"', /weaver.toml:2:.*Write a path with \//],
+  ['[serviceweaver]\nentry = "C:\\Users\\main.ts"', /weaver.toml:2:.*Write a path with \//],
+  ["a = 1\na = 2", /weaver.toml:2:.*This key is set above too/],
+  ["[multi]\n[multi]", /weaver.toml:2:.*This section is begun above too/],
+  ["// the app", /weaver.toml:1:.*A comment starts with #/],
+  [
+    '[serviceweaver]\nname = "\x24{APP:-bank}"',
+    "weaver.toml:2: serviceweaver.name gives a variable a default",
+  ],
   ["[serviceweaver]", "weaver.toml:1: the entry file is missing."],
   [TEXT.replace("café", "../up"), "weaver.toml:2: serviceweaver.name names a folder too."],
 ])("a config that cannot be used says which line to change: %#", (saved, message) => {
   expect(() => read(saved)).toThrow(message);
+});
+
+test("code that is given in place of a config is told apart from bad TOML", () => {
+  const user = project({ "src/main.ts": 'import "./a.js";' });
+  expect(() => readProject(user.path("src/main.ts"))).toThrow("main.ts: this is not a config file.");
 });
 
 test("the config is the argument, else SERVICEWEAVER_CONFIG, and a folder means its weaver.toml", () => {
