@@ -15,14 +15,14 @@ export interface Found {
   readonly exportName: string;
 }
 
-function initializerOf(node: ts.Node | undefined): ts.Expression | undefined {
+export function initializerOf(node: ts.Node | undefined): ts.Expression | undefined {
   let value: ts.Expression | undefined;
   if (node && ts.isVariableDeclaration(node)) value = node.initializer;
   else if (node && ts.isExportAssignment(node)) value = node.expression;
   return value && unwrap(value);
 }
 
-function unwrap(value: ts.Expression): ts.Expression {
+export function unwrap(value: ts.Expression): ts.Expression {
   const wrapped =
     ts.isParenthesizedExpression(value) || ts.isAsExpression(value) || ts.isSatisfiesExpression(value);
   return wrapped ? unwrap(value.expression) : value;

@@ -5,6 +5,7 @@ import { throwProblems } from "../component/user-error.js";
 import { displayPath } from "../config/project.js";
 import { localName, packageOf } from "../schema/model.js";
 import { pascalCase, snakeCase } from "../schema/names.js";
+import { checkDeclarations } from "./check-declarations.js";
 import { classify } from "./classify.js";
 import type { DraftComponent, DraftError, DraftMessage } from "./draft.js";
 import { type Found, findComponents, propertyIn, variableIn } from "./find-components.js";
@@ -17,6 +18,7 @@ import { TypeNames } from "./type-names.js";
 
 /** What every error has, and the call path carries by itself. */
 const ERROR_BASICS = ["name", "message", "stack", "cause"];
+const MAKE_INSTANCE = "Return an instance, as in create: () => new Store().";
 const MAX_NAMES_SHOWN = 6;
 const UNKNOWN = ts.TypeFlags.Unknown | ts.TypeFlags.Any;
 
@@ -38,15 +40,21 @@ export function readComponents(
   root: string,
 ): { components: DraftComponent[]; notes: string[] } {
   const reader = new ComponentReader(sources, root);
-  const components = findComponents(sources).flatMap((found) => reader.read(found) ?? []);
+  const found = findComponents(sources);
+  const components = found.flatMap((one) => reader.read(one) ?? []);
   if (components.length === 0 && reader.problems.length === 0) {
     const entry = displayPath((sources.reached[0] as ts.SourceFile).fileName);
     reader.problems.push(
       `${entry}: it exports no component, and nor does any module that it imports. Write: export const Hello = component({ … }).`,
     );
   }
-  throwProblems(reader.problems);
-  return { components: components.sort((a, b) => (a.name < b.name ? -1 : 1)), notes: reader.notes };
+  const names = components.map(({ name }) => name);
+  const { problems, notes } = checkDeclarations(sources, found, names);
+  throwProblems([...reader.problems, ...problems]);
+  return {
+    components: components.sort((a, b) => (a.name < b.name ? -1 : 1)),
+    notes: [...notes, ...reader.notes],
+  };
 }
 
 class ComponentReader {
@@ -102,7 +110,11 @@ class ComponentReader {
 
     const shapes = this.shapesOf(packageOf(service));
     const { methods, synchronous } = readMethods(shapes, api, site);
-    if (synchronous.length > 0) {
+    if (methods.length === 0 && api.getConstructSignatures().length > 0) {
+      this.notes.push(
+        `${displayPath(node.getSourceFile().fileName)}: ${name}: create returns a class, so it has no methods. ${MAKE_INSTANCE}`,
+      );
+    } else if (synchronous.length > 0) {
       const shown =
         synchronous.slice(0, MAX_NAMES_SHOWN).join(", ") +
         (synchronous.length > MAX_NAMES_SHOWN ? ", …" : "");
@@ -158,7 +170,14 @@ class ComponentReader {
   private recoverApi(name: string, { node, literal }: Found): ts.Type | undefined {
     const [methods, create] = [propertyIn(literal, "methods"), propertyIn(literal, "create")];
     const isMisordered = methods && create && methods.pos < create.pos;
-    const returned = create && this.checker.getTypeAtLocation(create).getCallSignatures()[0]?.getReturnType();
+    const maker = create && this.checker.getTypeAtLocation(create);
+    const returned = maker?.getCallSignatures()[0]?.getReturnType();
+    if (create && !returned && maker?.getConstructSignatures().length) {
+      this.problems.push(
+        `${placeOf(create)()}: ${name}: create is a class, but must be a function. ${MAKE_INSTANCE}`,
+      );
+      return undefined;
+    }
     const api = returned && (this.checker.getAwaitedType(returned) ?? returned);
     if (api && !(api.flags & UNKNOWN) && !isMisordered) return api;
     const remedy = isMisordered

@@ -66,3 +66,37 @@ test("public synchronous methods are left out with a note, and private ones with
   expect(outline).toEqual([{ name: "shop.Store", methods: [{ name: "get" }] }]);
   expect(notes).toEqual([expect.stringMatching(/^src\/main.ts: shop.Store: left out .*: close\. /)]);
 });
+
+test("a declaration that starts, though not as it was meant, gets a note", () => {
+  const app = project({
+    "src/main.ts": `import { component } from "weaver-ts";
+      const create = () => {};
+      const Hidden = component({ name: "shop.Hidden", create });
+      export const A = component({ name: "shop.A", create({ refs, listeners: all, log }) {} });
+      export const B = component({ name: "shop.B", refs: [A], config: { size: 1 }, create });
+      export const C = component({ name: "shop.C", create: () => class { async get() {} } });`,
+  });
+  const notes = generateIn(app).notes.map((note) => /^src\/main.ts: (.*?)[,.] /.exec(note)?.[1]);
+  expect(notes.sort()).toEqual([
+    "shop.A: create takes listeners",
+    "shop.A: create takes refs",
+    "shop.B: config is a plain object",
+    "shop.B: refs is a list",
+    "shop.C: create returns a class",
+    "shop.Hidden: it is not exported",
+  ]);
+});
+
+test("a late export, a spread and a user's own wrapper get no note and no refusal", () => {
+  const app = project({
+    "src/main.ts": `import { component } from "weaver-ts";
+      const A = component({ name: "shop.A", create() {} });
+      export { A };
+      const shared = { refs: { a: A } };
+      export const B = component({ name: "shop.B", ...shared, create({ refs }) {} });
+      const web = <const N extends string>(given: { name: N; listeners: string; create(): void }) =>
+        component({ name: given.name, listeners: [given.listeners], create() {} });
+      export const C = web({ name: "shop.C", listeners: "web", create() {} });`,
+  });
+  expect(generateIn(app)).toMatchObject({ notes: [], outline: { length: 3 } });
+});
