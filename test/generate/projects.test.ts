@@ -112,9 +112,13 @@ test("a union keeps the name of its alias, also where the checker forgets it", (
 
 test("a long chain of refs does not overflow the checker's stack", () => {
   const links = Array.from({ length: 300 }, (_, n) => {
-    return `export const C${n} = component({ name: "shop.C${n}", refs: { next: C${n + 1} }, create: ({ refs }) => ({ f: async () => refs.next.f() }) });`;
+    return `const C${n} = component({ name: "shop.C${n}", refs: { next: C${n + 1} }, create: ({ refs }) => ({ f: async () => refs.next.f() }) });`;
   });
-  const app = project({ "src/main.ts": `${links.join("\n")}\n${declare("C300", "{ f: async () => 1n }")}` });
+  // The head of the chain is exported first, so it is the first that the generator meets.
+  const exported = `export { ${links.map((_, n) => `C${n}`).join(", ")} };`;
+  const app = project({
+    "src/main.ts": [exported, declare("C300", "{ f: async () => 1n }"), ...links.toReversed()].join("\n"),
+  });
   generateIn(app);
   expect(app.read("proto/shop/v1/shop.proto").match(/int64 result/g)).toHaveLength(301);
 });
