@@ -4,7 +4,6 @@ import { generateKeyPairSync, randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { request } from "node:https";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { json } from "node:stream/consumers";
@@ -13,6 +12,7 @@ import { isDeepStrictEqual } from "node:util";
 import { vi } from "vitest";
 import { KubeApi } from "./kube-api.js";
 import { type Kubelet, scriptedKubelet } from "./kube-controllers.js";
+import { freePort } from "./programs.js";
 import { launch } from "./project.js";
 
 /** The others need nodes, or would delete the pods of one that does not exist. */
@@ -25,14 +25,6 @@ const MIRRORED = {
   Secret: "/api/v1/namespaces/shop/secrets",
   NetworkPolicy: "/apis/networking.k8s.io/v1/namespaces/shop/networkpolicies",
 };
-
-async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
 
 export class ControlPlane {
   kubelet: Kubelet = scriptedKubelet();
