@@ -1,8 +1,18 @@
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 
-function ps(field: string, pid: number) {
-  return spawnSync("ps", ["-o", `${field}=`, "-p", String(pid)]).stdout.toString();
+const STATUS_LINES = { rss: /^VmRSS:\s*(\d+)/m, stat: /^State:\s*(\S)/m };
+
+/** What `ps` prints, or "" for a process that is gone. A small Linux has no `ps`. */
+function ps(field: keyof typeof STATUS_LINES, pid: number) {
+  if (process.platform !== "linux")
+    return spawnSync("ps", ["-o", `${field}=`, "-p", String(pid)]).stdout.toString();
+  try {
+    return STATUS_LINES[field].exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1] ?? "";
+  } catch (error) {
+    if (error.code === "ENOENT" || error.code === "ESRCH") return "";
+    throw error;
+  }
 }
 
 export function residentBytes(pid: number) {
