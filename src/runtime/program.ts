@@ -162,7 +162,7 @@ export class Program {
         );
       } else if (!isExternal(ref) && !this.components.has(ref.name)) {
         problems.push(
-          `${name} refers to ${ref.name}, which is not in the app. Export it, then run "weaver generate".`,
+          `${name} refers to ${ref.name}, which is not in the app. Run "weaver generate", after exporting it if you have not.`,
         );
       }
     }
@@ -173,24 +173,39 @@ export class Program {
       this.listeners.set(listener, name);
     }
     const known = methods.map((method) => method.name);
-    for (const [key, options = {}] of Object.entries(declaration.methods ?? {})) {
-      const { timeoutMs } = options;
-      for (const option of Object.keys(options).filter((option) => !METHOD_OPTIONS.includes(option))) {
-        problems.push(
-          `${name}: methods.${key}.${option} is not an option. ${suggest(option, METHOD_OPTIONS)}`,
-        );
-      }
-      if (!known.includes(key))
-        problems.push(`${name}: methods.${key} is not a method of its API. ${suggest(key, known)}`);
-      if (timeoutMs !== undefined && !(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS)) {
-        problems.push(
-          `${name}: methods.${key}.timeoutMs is ${timeoutMs}. Give milliseconds from 1 to ${MAX_TIMER_MS}.`,
-        );
-      }
+    for (const [key, options] of Object.entries(declaration.methods ?? {})) {
+      const found = known.includes(key)
+        ? optionProblems(options)
+        : [` is not a method of its API. ${suggest(key, known)}`];
+      problems.push(...found.map((problem) => `${name}: methods.${key}${problem}`));
+    }
+    const intercept = declaration.intercept || [];
+    if (!Array.isArray(intercept) || intercept.some((one) => typeof one !== "function")) {
+      problems.push(
+        `${name}: intercept must be a list of functions. Write intercept: [(call, next) => next()].`,
+      );
     }
     if ((declaration.errors?.length ?? 0) !== (schema.errors?.length ?? 0)) {
       problems.push(`${name}: its list of errors has changed. ${STALE}`);
     }
     return problems;
   }
+}
+
+/** What is wrong with a method's options. Each problem reads on from the method's name. */
+function optionProblems(options: MethodOptions = {}): string[] {
+  if (typeof options !== "object" || options === null)
+    return [" must be an object, such as { idempotent: true }."];
+  const { idempotent, routeBy, timeoutMs } = options;
+  const problems = Object.keys(options)
+    .filter((option) => !METHOD_OPTIONS.includes(option))
+    .map((option) => `.${option} is not an option. ${suggest(option, METHOD_OPTIONS)}`);
+  // "false" would count as true, and a call that must run once would be repeated.
+  if (idempotent && typeof idempotent === "string")
+    problems.push(".idempotent is a string. Write true or false, without quotes.");
+  if (routeBy && typeof routeBy !== "function")
+    problems.push(".routeBy must be a function of the method's arguments, such as (user) => user.");
+  if (timeoutMs !== undefined && !(timeoutMs > 0 && timeoutMs <= MAX_TIMER_MS))
+    problems.push(`.timeoutMs is ${timeoutMs}. Give milliseconds from 1 to ${MAX_TIMER_MS}.`);
+  return problems;
 }

@@ -61,6 +61,16 @@ test.each([
     /methods.get.idempotant .* Did you mean "idempotent"/,
   ],
   ["a timeout of 0", [{ methods: { get: { timeoutMs: 0 } } }], /methods.get.timeoutMs is 0/],
+  [
+    "a routeBy that is a name",
+    [{ methods: { get: { routeBy: "user" } } }],
+    /app.A: methods.get.routeBy must be a function/,
+  ],
+  ["a quoted false", [{ methods: { get: { idempotent: "false" } } }], /methods.get.idempotent is a string/],
+  ["true for options", [{ methods: { get: true } }], /methods.get must be an object/],
+  ["null for options", [{ methods: { get: null } }], /methods.get must be an object/],
+  ["an interceptor outside a list", [{ intercept: (_, next) => next() }], /app.A: intercept must be a list/],
+  ["an interceptor that is a name", [{ intercept: ["auth"] }], /app.A: intercept must be a list/],
 ])("%s is refused", async (_, declarations, message) => {
   const components = declarations.map((rest) => component({ name: "app.A", create() {}, ...rest }));
   await expect(start(appOf(components, { "app.A": ["get"] }))).rejects.toThrow(message);
