@@ -1,4 +1,5 @@
 // Which deployments a command means.
+import { existsSync } from "node:fs";
 import { UserError } from "../src/component/user-error.js";
 import { findConfig, readNamed } from "../src/config/project.js";
 import { isRemote } from "../src/config/targets.js";
@@ -13,6 +14,10 @@ export interface Selection {
 
 export function appOf(config: string | undefined, { app }: Selection): string | undefined {
   const file = app === undefined ? findConfig(config) : undefined;
+  if (file && config && /^[\p{L}\p{N}_-]+$/u.test(config) && !existsSync(file))
+    throw new UserError(
+      `${config}: there is no such config file. For an app of that name, write --app ${config}.`,
+    );
   return file ? readNamed(file).app : app;
 }
 

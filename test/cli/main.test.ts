@@ -87,6 +87,16 @@ test("a user's mistake exits with 1, in words and with no stack trace", async ()
   ]);
 });
 
+test.each(["stop", "status", "purge"])(
+  "%s with an app's name for a config points to --app",
+  async (command) => {
+    expect(await project().weaver(command, "bank")).toMatchObject({
+      code: 1,
+      all: "bank: there is no such config file. For an app of that name, write --app bank.\n",
+    });
+  },
+);
+
 test("output has no colour in a pipe, and a closed pipe is no error", async () => {
   const user = project();
   const env = { ...user.env, NO_COLOR: undefined, FORCE_COLOR: undefined };
