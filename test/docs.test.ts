@@ -4,9 +4,10 @@ import { expect, test } from "vitest";
 import { REPO } from "./support/project.js";
 
 const read = (page: string) => readFileSync(path.join(REPO, page), "utf8").replace(/^```.*?^```$/gms, "");
-const MANUAL = readdirSync(path.join(REPO, "docs")).flatMap((name) =>
-  name.endsWith(".md") ? `docs/${name}` : [],
-);
+const pagesIn = (folder: string) =>
+  readdirSync(path.join(REPO, folder)).flatMap((name) => (name.endsWith(".md") ? `${folder}/${name}` : []));
+const MANUAL = pagesIn("docs");
+const RECIPES = pagesIn("docs/recipes");
 const EXAMPLES = readdirSync(path.join(REPO, "examples"))
   .map((name) => `examples/${name}/README.md`)
   .filter((page) => existsSync(path.join(REPO, page)));
@@ -20,7 +21,7 @@ function anchorsOf(page: string) {
   );
 }
 
-test.each(["README.md", ...MANUAL, ...EXAMPLES])("every link in %s leads somewhere", (page) => {
+test.each(["README.md", ...MANUAL, ...RECIPES, ...EXAMPLES])("every link in %s leads somewhere", (page) => {
   const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(
     ([, file, anchor]) => {
       const target = file ? path.join(path.dirname(page), file) : page;
@@ -32,4 +33,9 @@ test.each(["README.md", ...MANUAL, ...EXAMPLES])("every link in %s leads somewhe
 
 test("the README lists every page of the manual", () => {
   expect(MANUAL.filter((page) => !read("README.md").includes(`(${page})`))).toEqual([]);
+});
+
+test("the index of recipes lists every recipe", () => {
+  const index = read("docs/recipes.md");
+  expect(RECIPES.filter((page) => !index.includes(`(${path.relative("docs", page)})`))).toEqual([]);
 });

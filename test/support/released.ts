@@ -4,7 +4,10 @@ import path from "node:path";
 import { succeed } from "./programs.js";
 import { REPO } from "./project.js";
 
-export const RELEASE_COMMITS = { "0.1.0": "32258e286d2e756d8386c9e235c4f98ea7cd655e" };
+export const RELEASE_COMMITS = {
+  "0.1.0": "32258e286d2e756d8386c9e235c4f98ea7cd655e",
+  "0.2.0": "52fda6049e2c9c9c46f1e4f9e2a224926c0dbecb",
+};
 
 /** The path of a release's package file. */
 export async function packedRelease(version: keyof typeof RELEASE_COMMITS) {
