@@ -19,15 +19,16 @@ async function fromSources(file: string | undefined, target: string): Promise<Di
   const { diagramOf } = await import("../src/control/diagram.js");
   const { probeProject } = await import("../src/release/probe.js");
   const { configOf } = await import("../src/replica/plan.js");
-  const { generate } = await import("./launch.js");
+  const { build } = await import("./launch.js");
   const project = readProject(findConfig(file), TARGETS);
+  const sources = await build(project);
   const config = configOf({
     source: project.source,
     env: process.env,
     target,
-    outline: await generate(project),
+    outline: sources.outline,
   });
-  return diagramOf(await probeProject(project, config), config);
+  return diagramOf(await probeProject(sources, config), config);
 }
 
 async function fromRunningApp(config: string | undefined, options: Selection): Promise<Diagram> {

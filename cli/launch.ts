@@ -1,9 +1,9 @@
 // The code that `run` and `deploy` share: starts the app of a config file, and prints its log.
 import path from "node:path";
 import { ConfigValue } from "../src/config/config-value.js";
-import type { AppOutline } from "../src/config/grpc-config.js";
 import { findConfig, type Project, readProject } from "../src/config/project.js";
-import { generateProject } from "../src/generate/run-generator.js";
+import type { AppSources } from "../src/generate/job.js";
+import { compileProject, generateProject, withGenerator } from "../src/generate/run-generator.js";
 import type {
   DeployRequest,
   DeployResult,
@@ -16,14 +16,14 @@ import { terminalReporter } from "./reporter.js";
 import { abortOnSignals, explainOnInterrupt, stopOnSignals } from "./signals.js";
 import { styled } from "./terminal.js";
 
-/** Brings the generated files up to date. */
-export async function generate(project: Project): Promise<AppOutline> {
+/** Brings the generated files up to date, and compiles the app. */
+export function build(project: Project): Promise<AppSources> {
   const progressTimer = setTimeout(() => console.error("Generating code…"), 300);
-  const { outline, notes, changed } = await generateProject(project).finally(() =>
-    clearTimeout(progressTimer),
-  );
-  if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
-  return outline;
+  return withGenerator(undefined, async (generator) => {
+    const { outline, notes, changed } = await generateProject(project, { generator });
+    if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
+    return { project, outline, compiled: await compileProject(project, generator) };
+  }).finally(() => clearTimeout(progressTimer));
 }
 
 interface LaunchOptions {
@@ -45,7 +45,7 @@ export async function launch(
   const reporter = terminalReporter(output?.print);
   // Open the target before the slow steps, so that a mistake in its config section is reported at once.
   const client = await target.open(app, reporter);
-  const sources = { project, outline: await generate(project) };
+  const sources = await build(project);
   if (out !== undefined) return console.log(await target.export?.(path.resolve(out), app, sources, reporter));
 
   const cancel = new AbortController();

@@ -2,7 +2,6 @@
 import path from "node:path";
 
 export const ENTRY_SCRIPTS = {
-  decorators: "dist/src/release/bundle/decorators-main.js",
   generator: "dist/src/generate/generator-main.js",
   jobWait: "dist/src/targets/kube/job-wait-main.js",
   logShipper: "dist/src/telemetry/logs/log-shipper-main.js",

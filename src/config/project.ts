@@ -24,6 +24,15 @@ export function displayPath(file: string): string {
   return relative.startsWith(`..${path.sep}..${path.sep}..`) ? file : relative || ".";
 }
 
+export function isInside(dir: string, file: string): boolean {
+  return `${file}${path.sep}`.startsWith(dir.endsWith(path.sep) ? dir : dir + path.sep);
+}
+
+/** The innermost folder that holds both the config file and the entry file. */
+export function projectFolder({ root, entry }: Pick<Project, "root" | "entry">): string {
+  return isInside(root, entry) ? root : projectFolder({ root: path.dirname(root), entry });
+}
+
 /** The first `dir/name` that exists, from `dir` upwards. */
 export function findUpwards(dir: string, name: string): string | undefined {
   const file = path.join(dir, name);

@@ -5,8 +5,7 @@ import { isSystemError, problemOf } from "../component/problem.js";
 import { UserError } from "../component/user-error.js";
 import { readProject } from "../config/project.js";
 import type { TargetSchema } from "../config/target-schema.js";
-import { generateProject, ResidentGenerator } from "../generate/run-generator.js";
-import { stopBundler } from "../release/bundle/bundle.js";
+import { compileProject, generateProject, ResidentGenerator } from "../generate/run-generator.js";
 import { makePlan } from "../release/make-plan.js";
 import type { Plan } from "../replica/plan.js";
 import type { LogEntry } from "../telemetry/logs/log-entry.js";
@@ -55,10 +54,7 @@ export class DevLoop {
     private readonly options: DevOptions,
     private readonly events: DevEvents,
   ) {
-    this.ended = this.run().finally(async () => {
-      await this.stop();
-      await stopBundler();
-    });
+    this.ended = this.run().finally(() => this.stop());
   }
 
   async stop(force = false): Promise<void> {
@@ -118,7 +114,8 @@ export class DevLoop {
     this.sources = sources;
     if (!this.stopped) this.watcher.setFolders(root, sources);
     for (const note of notes) this.note(note);
-    return { ...(await makePlan(project, target, outline)), fastRollout: true };
+    const compiled = await compileProject(project, generator);
+    return { ...(await makePlan({ project, outline, compiled }, target)), fastRollout: true };
   }
 
   private async deploy(plan: Plan): Promise<DeploymentStatus | undefined> {

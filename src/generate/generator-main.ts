@@ -1,13 +1,14 @@
-// The generator's process. It replies to each Job with an Outcome or a problem, until its parent
+// The generator's process. It replies to each request with a result or a problem, until its parent
 // disconnects.
 import { UserError } from "../component/user-error.js";
+import { compile } from "./compile/compile.js";
 import { generate } from "./generate.js";
-import type { GeneratorJob } from "./job.js";
+import type { GeneratorRequest } from "./job.js";
 
-process.on("message", (job: GeneratorJob) => {
+process.on("message", async (request: GeneratorRequest) => {
   let reply: object;
   try {
-    reply = { outcome: generate(job) };
+    reply = { outcome: "generate" in request ? generate(request.generate) : await compile(request.compile) };
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     reply = { problem: error.message };

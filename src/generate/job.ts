@@ -1,6 +1,8 @@
 // The generator's request and result types. This file does not load the compiler.
 import path from "node:path";
 import type { AppOutline } from "../config/grpc-config.js";
+import type { Project } from "../config/project.js";
+import type { CompiledApp, CompileJob } from "./compile/compiled-app.js";
 
 export interface GeneratorJob {
   /** The config file's folder. */
@@ -28,6 +30,15 @@ export interface GeneratorResult {
   /** The files that were written or removed. With `check`, the files that would have been. */
   readonly changed: readonly string[];
 }
+
+/** A project whose generated files are up to date, and its compiled code. */
+export interface AppSources {
+  readonly project: Project;
+  readonly outline: AppOutline;
+  readonly compiled: CompiledApp;
+}
+
+export type GeneratorRequest = { readonly generate: GeneratorJob } | { readonly compile: CompileJob };
 
 export function generatedFile(entry: string): string {
   return path.join(path.dirname(entry), "weaver.gen.ts");

@@ -1,5 +1,5 @@
-// Runs the generator if its output may be stale. The compiler takes hundreds of megabytes, so it runs in a
-// separate process, and long-lived callers never load it.
+// Generates or compiles, if the last output may be stale. The compiler takes hundreds of megabytes, so it
+// runs in a separate process, and long-lived callers never load it.
 import { type ChildProcess, fork } from "node:child_process";
 import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -9,24 +9,26 @@ import { UserError } from "../component/user-error.js";
 import { VERSION } from "../component/version.js";
 import { ConfigValue } from "../config/config-value.js";
 import { exposedAnywhere } from "../config/grpc-config.js";
-import { displayPath, type Project, readProject } from "../config/project.js";
+import { displayPath, type Project, packageDirOf, readProject } from "../config/project.js";
 import type { App } from "../runtime/app.js";
 import { readCache } from "./cache.js";
+import { readCompiledApp } from "./compile/app-cache.js";
+import type { CompiledApp, CompileJob } from "./compile/compiled-app.js";
 import { writeStarterFiles } from "./init/starter-files.js";
-import { type GeneratorJob, type GeneratorResult, generatedFile } from "./job.js";
+import { type GeneratorJob, type GeneratorRequest, type GeneratorResult, generatedFile } from "./job.js";
 
-/**
- * Keeps the compiler and its parsed files in memory between runs, for `weaver dev`. One job runs at a time.
- */
+/** Keeps the compiler and its parsed files in memory between jobs. One job runs at a time. */
 export class ResidentGenerator {
   private child: ChildProcess | undefined;
   private lastRun: Promise<unknown> = Promise.resolve();
   private closed = false;
 
   run(job: GeneratorJob): Promise<GeneratorResult> {
-    const result = this.lastRun.then(() => this.send(job));
-    this.lastRun = result.catch(() => {});
-    return result;
+    return this.enqueue({ generate: job });
+  }
+
+  compile(job: CompileJob): Promise<CompiledApp> {
+    return this.enqueue({ compile: job });
   }
 
   /** Loads the compiler in the background, unless an earlier run has loaded it. */
@@ -39,7 +41,13 @@ export class ResidentGenerator {
     this.child?.kill();
   }
 
-  private send(job: GeneratorJob): Promise<GeneratorResult> {
+  private enqueue<Result>(request: GeneratorRequest): Promise<Result> {
+    const result = this.lastRun.then(() => this.send<Result>(request));
+    this.lastRun = result.catch(() => {});
+    return result;
+  }
+
+  private send<Result>(request: GeneratorRequest): Promise<Result> {
     if (this.closed) throw new UserError("The generator was stopped.");
     if (!this.child?.connected) {
       this.child = fork(entryScript("generator"), {
@@ -53,25 +61,35 @@ export class ResidentGenerator {
       const crashed = (code: number | null, signal: string | null): void =>
         reject(new UserError(`The generator crashed (${signal ?? `exit code ${code}`}).`));
       child.on("error", reject).once("close", crashed);
-      child.once("message", ({ outcome, problem }: { outcome?: GeneratorResult; problem?: string }) => {
+      child.once("message", ({ outcome, problem }: { outcome?: Result; problem?: string }) => {
         child.off("error", reject).off("close", crashed);
         if (outcome) resolve(outcome);
         else reject(new UserError(problem));
       });
-      child.send(job);
+      child.send(request);
     });
   }
 }
 
+/** Runs `work` with `resident`, or else with a generator that is closed afterwards. */
+export function withGenerator<Result>(
+  resident: ResidentGenerator | undefined,
+  work: (generator: ResidentGenerator) => Promise<Result>,
+): Promise<Result> {
+  const generator = resident ?? new ResidentGenerator();
+  return work(generator).finally(() => resident || generator.close());
+}
+
 async function runGenerator(job: GeneratorJob, resident?: ResidentGenerator): Promise<GeneratorResult> {
   const cached = readCache(job);
-  if (cached) {
-    resident?.warmUp(job);
-    return cached;
-  }
-  if (resident) return resident.run(job);
-  const generator = new ResidentGenerator();
-  return generator.run(job).finally(() => generator.close());
+  if (cached && job.provisional) resident?.warmUp(job);
+  return cached ?? withGenerator(resident, (generator) => generator.run(job));
+}
+
+/** Compiles a project whose generated files are up to date. */
+export async function compileProject(project: Project, resident?: ResidentGenerator): Promise<CompiledApp> {
+  const job = { root: project.root, entry: project.entry, packageDir: packageDirOf(project) };
+  return readCompiledApp(job) ?? withGenerator(resident, (generator) => generator.compile(job));
 }
 
 /**

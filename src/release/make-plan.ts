@@ -2,20 +2,23 @@
 import { createHash } from "node:crypto";
 import { entryScript } from "../component/entry-scripts.js";
 import { VERSION } from "../component/version.js";
-import type { AppOutline } from "../config/grpc-config.js";
-import type { Project } from "../config/project.js";
 import { packageDirOf } from "../config/project.js";
+import type { AppSources } from "../generate/job.js";
 import type { Plan } from "../replica/plan.js";
 import { configOf } from "../replica/plan.js";
+import { localCode } from "./code/local-code.js";
 
-/** Checks a project's config and bundles its code. Its generated files must be up to date. */
-export async function makePlan(project: Project, target: string, outline: AppOutline): Promise<Plan> {
+/** Checks a project's config and freezes its code. */
+export async function makePlan(sources: AppSources, target: string): Promise<Plan> {
+  const { project, outline } = sources;
   const { name: app, root, source } = project;
   const replicaMain = entryScript("replica", packageDirOf(project));
   const env = { ...process.env };
   const config = configOf({ source, env, target, outline });
-  const bundle = await (await import("./bundle/bundle.js")).bundle(project);
-  const version = createHash("sha256").update(`${bundle.code}\0${source.text}`).digest("hex").slice(0, 8);
+  const code = localCode(sources);
+  const hash = createHash("sha256").update(source.text);
+  for (const [name, text] of Object.entries(code.files)) hash.update(`\0${name}\0`).update(text);
+  const version = hash.digest("hex").slice(0, 8);
   const plan = {
     framework: VERSION,
     app,
@@ -25,7 +28,7 @@ export async function makePlan(project: Project, target: string, outline: AppOut
     source,
     env,
     outline,
-    bundle,
+    code,
     node: process.execPath,
     replicaMain,
   };

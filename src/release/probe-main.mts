@@ -1,9 +1,9 @@
-// The probe's process: see probe.ts. It is an ES module because it has to import the bundle.
-import { pathToFileURL } from "node:url";
-import { describeThrown, throwProblems, UserError } from "../component/user-error.js";
+// The probe's process: see probe.ts. It is an ES module because it has to import the app's code.
+import { describeThrown, throwProblems } from "../component/user-error.js";
 import { type Config, readSections } from "../config/config.js";
 import { ConfigValue, UnsetVariable } from "../config/config-value.js";
 import { readSettings } from "../config/read-settings.js";
+import { loadApp } from "../replica/load-app.mjs";
 import type { Wiring } from "../replica/wiring.js";
 import { wiringOf } from "../replica/wiring.js";
 import { Program } from "../runtime/program.js";
@@ -25,13 +25,12 @@ function checkSettings(program: Program, { source, target }: NonNullable<ProbeRe
   throwProblems(problems);
 }
 
-async function load({ bundleFile, system, settings }: ProbeRequest): Promise<Wiring> {
-  process.setSourceMapsEnabled(true);
-  const { app } = await import(pathToFileURL(bundleFile).href).catch((error) => {
-    throw new UserError(
-      `The app's code threw while it was loaded here, to read its refs and listeners: ${describeThrown(error)}\nMove what needs the real environment from the top level into create.`,
-    );
-  });
+async function load({ codeDir, system, settings }: ProbeRequest): Promise<Wiring> {
+  const app = await loadApp(
+    codeDir,
+    (thrown) =>
+      `The app's code threw while it was loaded here, to read its refs and listeners: ${thrown}\nMove what needs the real environment from the top level into create.`,
+  );
   const program = Program.of(app).with(system);
   if (settings) checkSettings(program, settings);
   return wiringOf(program);

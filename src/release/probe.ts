@@ -1,22 +1,22 @@
-// Learns an app's call graph and listeners by loading its bundle in a process that creates no component.
+// Learns an app's call graph and listeners by loading its code in a process that creates no component.
 import { fork } from "node:child_process";
-import path from "node:path";
 import { entryScript } from "../component/entry-scripts.js";
 import { UserError } from "../component/user-error.js";
 import type { Config } from "../config/config.js";
 import type { ConfigSource, Environment } from "../config/config-value.js";
-import type { Project } from "../config/project.js";
 import { packageDirOf } from "../config/project.js";
 import type { SystemComponent } from "../config/system-components.js";
+import type { AppSources } from "../generate/job.js";
+import { codeOptions } from "../replica/plan.js";
 import type { Wiring } from "../replica/wiring.js";
-import { bundle, stopBundler } from "./bundle/bundle.js";
-import { BUNDLE_NAME, writeBundle } from "./bundle/bundle-files.js";
+import { localCode } from "./code/local-code.js";
+import { writeCode } from "./code/stored-code.js";
 import { inScratchDir } from "./scratch-dir.js";
 
 const LOAD_TIMEOUT_MS = 60_000;
 
 export interface ProbeRequest {
-  readonly bundleFile: string;
+  readonly codeDir: string;
   readonly system: readonly SystemComponent[];
   /** If set, the components' settings in this config are checked, as far as is possible without variables. */
   readonly settings?: { readonly source: ConfigSource; readonly target: string };
@@ -28,7 +28,7 @@ export interface ProbeResponse {
 }
 
 interface ProbeProcess {
-  /** The copy of weaver-ts that the bundle imports. */
+  /** The copy of weaver-ts that the code imports. */
   readonly packageDir: string;
   readonly cwd: string;
   readonly env?: Environment;
@@ -38,7 +38,7 @@ export function probe(request: ProbeRequest, { packageDir, cwd, env }: ProbeProc
   const child = fork(entryScript("probe", packageDir), {
     cwd,
     env,
-    execArgv: [],
+    execArgv: codeOptions(request.codeDir),
     stdio: ["ignore", "ignore", "inherit", "ipc"],
     timeout: LOAD_TIMEOUT_MS,
     killSignal: "SIGKILL",
@@ -60,15 +60,14 @@ export function probe(request: ProbeRequest, { packageDir, cwd, env }: ProbeProc
   });
 }
 
-/** Bundles a project and probes it in its own folder. Its generated files must be up to date. */
-export async function probeProject(project: Project, { system, env }: Config): Promise<Wiring> {
-  const packageDir = packageDirOf(project);
-  const code = await bundle(project).finally(stopBundler);
-  return inScratchDir((dir) => {
-    writeBundle(dir, code, project.root);
+/** Probes a project in its own folder. */
+export function probeProject(sources: AppSources, { system, env }: Config): Promise<Wiring> {
+  const { project } = sources;
+  return inScratchDir((codeDir) => {
+    writeCode(codeDir, localCode(sources));
     return probe(
-      { bundleFile: path.join(dir, BUNDLE_NAME), system },
-      { packageDir, cwd: project.root, env: { ...process.env, ...env } },
+      { codeDir, system },
+      { packageDir: packageDirOf(project), cwd: project.root, env: { ...process.env, ...env } },
     );
   });
 }

@@ -6,11 +6,10 @@ import { PACKAGE_IN_ARTIFACT } from "../component/entry-scripts.js";
 import { type ProcessConfig, readProcessConfig, readSections, resolveConfig } from "../config/config.js";
 import { type ConfigSource, ConfigValue, UnsetVariable } from "../config/config-value.js";
 import type { AppOutline } from "../config/grpc-config.js";
-import type { Project } from "../config/project.js";
+import type { AppSources } from "../generate/job.js";
 import type { CallGraph } from "../runtime/call-graph.js";
 import { type Artifact, writeArtifact } from "./artifact/artifact.js";
-import { readManifest } from "./artifact/installed.js";
-import { BUNDLE_NAME } from "./bundle/bundle-files.js";
+import { CODE_FOLDER, readManifest } from "./artifact/installed.js";
 import { probe } from "./probe.js";
 
 export interface Release extends ProcessConfig {
@@ -48,21 +47,17 @@ function readWithoutVariables(source: ConfigSource, target: string, outline: App
   }
 }
 
-/** Writes the artifact as the folder `dir`. The project's generated files must be up to date. */
+/** Writes the artifact as the folder `dir`. */
 export async function makeRelease(
-  project: Project,
-  {
-    target,
-    outline,
-    dir,
-    note,
-  }: { target: string; outline: AppOutline; dir: string; note(text: string): void },
+  sources: AppSources,
+  { target, dir, note }: { target: string; dir: string; note(text: string): void },
 ): Promise<Release> {
+  const { project, outline } = sources;
   const processConfig = readWithoutVariables(project.source, target, outline);
-  const artifact = await writeArtifact(project, outline, dir, note);
+  const artifact = writeArtifact(sources, dir, note);
   const wiring = await probe(
     {
-      bundleFile: path.join(dir, BUNDLE_NAME),
+      codeDir: path.join(dir, CODE_FOLDER),
       system: processConfig.system,
       settings: { source: project.source, target },
     },

@@ -7,11 +7,20 @@ import type { Group } from "../config/placement.js";
 import type { Address } from "../config/units.js";
 import type { Identity } from "../grpc/identity.js";
 
-/** The app's code, as one ES module. */
-export interface Bundle {
-  /** A module that exports `app`. */
-  readonly code: string;
-  readonly sourceMap: string;
+/** The app's compiled code, as the contents of a folder. Both records are by a path within that folder. */
+export interface FrozenCode {
+  readonly files: Readonly<Record<string, string>>;
+  /** The targets of its symbolic links. */
+  readonly links: Readonly<Record<string, string>>;
+}
+
+/** In that folder, the module that exports `app`, and the script that Node must run first. */
+export const CODE_ENTRY = "app.mjs";
+export const CODE_PRELOAD = "preload.cjs";
+
+/** Node's options for a process that runs the code in `dir`. Its workers and forks inherit them. */
+export function codeOptions(dir: string): string[] {
+  return ["--require", `${dir}/${CODE_PRELOAD}`];
 }
 
 /** The name and address of a supervisor on another machine. */
@@ -44,7 +53,8 @@ export interface Plan {
   readonly source: ConfigSource;
   readonly env: Environment;
   readonly outline: AppOutline;
-  readonly bundle: Bundle;
+  /** The code, or the folder in which an artifact has it. */
+  readonly code: FrozenCode | string;
   /** The Node executable, and the script that a replica runs. */
   readonly node: string;
   readonly replicaMain: string;

@@ -1,14 +1,16 @@
-// The entry point of a replica's process. This is an ES module because it has to import the bundle.
+// The entry point of a replica's process. This is an ES module because it has to import the app's code.
 import type { Socket } from "node:net";
 import { diskFullProblem, hasNoRoom } from "../component/disk.js";
 import { describeThrown } from "../component/user-error.js";
 import { ReplicaOutput } from "../telemetry/logs/replica-output.js";
+import { loadApp } from "./load-app.mjs";
 import { Replica } from "./replica.js";
 import type { Assignment, FromReplica, ToReplica } from "./replica-protocol.js";
 
 const send = process.send?.bind(process);
 const report = (message: FromReplica): void => void send?.(message, () => {});
-const replica = new Replica((url) => import(url), report, new ReplicaOutput());
+const explain = (thrown: string): string => `The app's code threw while it was loading: ${thrown}`;
+const replica = new Replica((codeDir) => loadApp(codeDir, explain), report, new ReplicaOutput());
 
 let home: string | undefined;
 

@@ -13,8 +13,8 @@ import type { Wiring } from "./wiring.js";
 
 /** What one replica is to run. */
 export interface Assignment {
-  readonly plan: Omit<Plan, "bundle" | "identities">;
-  readonly bundleFile: string;
+  readonly plan: Omit<Plan, "code" | "identities">;
+  readonly codeDir: string;
   /** Such as `bank.Store/0`. */
   readonly name: string;
   readonly hosted: readonly string[];

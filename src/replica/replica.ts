@@ -1,8 +1,6 @@
 // The code that runs in a replica's process: a Host that a supervisor controls.
 import type { Socket } from "node:net";
 import { setImmediate } from "node:timers/promises";
-import { pathToFileURL } from "node:url";
-import { describeThrown, UserError } from "../component/user-error.js";
 import { containerBytes, memoryDefaults } from "../config/memory-limits.js";
 import { samplingOf } from "../config/telemetry-config.js";
 import type { App } from "../runtime/app.js";
@@ -36,13 +34,13 @@ export class Replica implements ReplicaOperations {
   private readonly reserve = new DescriptorReserve();
 
   constructor(
-    private readonly importModule: (url: string) => Promise<{ app: App }>,
+    private readonly loadApp: (codeDir: string) => Promise<App>,
     private readonly report: (event: FromReplica) => void,
     private readonly output: ReplicaOutput,
   ) {}
 
   async load(assignment: Assignment): Promise<LoadResult> {
-    const { plan, bundleFile, name, hosted, linkAt, identity, home, runDir } = assignment;
+    const { plan, codeDir, name, hosted, linkAt, identity, home, runDir } = assignment;
     // A replica with no other replicas to call never loads gRPC.
     const linkModule = linkAt ? await import("./replica-link.js") : undefined;
     const config = configOf(plan, memoryDefaults(containerBytes(), assignment.replicasOnMachine));
@@ -57,7 +55,7 @@ export class Replica implements ReplicaOperations {
     processQueue.warnOfRefusals((message) => log.warn(message));
     // Install before importing the app's code, which may ask OpenTelemetry for a meter as it loads.
     recorder.install();
-    const program = Program.of(await this.importApp(bundleFile)).with(config.system);
+    const program = Program.of(await this.loadApp(codeDir)).with(config.system);
     [this.program, this.recorder] = [program, recorder];
     this.link = linkModule && new linkModule.ReplicaLink(program, config, hosted, identity);
     const address = linkAt && (await this.link?.listen(linkAt));
@@ -163,15 +161,5 @@ export class Replica implements ReplicaOperations {
       this.recorder as Recorder,
       call,
     );
-  }
-
-  private async importApp(bundleFile: string): Promise<App> {
-    // Enable source maps this late, so that Node does not read the maps of the framework's own modules.
-    process.setSourceMapsEnabled(true);
-    try {
-      return (await this.importModule(pathToFileURL(bundleFile).href)).app;
-    } catch (error) {
-      throw new UserError(`The app's code threw while it was loading: ${describeThrown(error)}`);
-    }
   }
 }

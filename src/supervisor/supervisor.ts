@@ -170,7 +170,7 @@ export class Supervisor {
     let restarted: Version | undefined;
     try {
       await old.stop("handover");
-      restarted = this.add(old.plan, old.bundle);
+      restarted = this.add(old.plan, old.code);
       await restarted.load();
       await restarted.prepare();
       await failedHasStopped;
@@ -186,9 +186,9 @@ export class Supervisor {
     }
   }
 
-  private add(plan: Plan, bundle?: Version["bundle"]): Version {
+  private add(plan: Plan, code?: Version["code"]): Version {
     if (this.stopping) throw new UserError(`${plan.app} is being stopped. Deploy it again when it has.`);
-    const version = new Version(plan, this.context, bundle);
+    const version = new Version(plan, this.context, code);
     this.versions.add(version);
     return version;
   }
@@ -208,7 +208,7 @@ export class Supervisor {
     this.context.sharedListeners.removeBackend(version);
     await version.stop(reason);
     this.versions.delete(version);
-    if (![...this.versions].some(({ bundle }) => bundle === version.bundle)) version.bundle.remove();
+    if (![...this.versions].some(({ code }) => code === version.code)) version.code.remove();
   }
 
   private async stopAll(): Promise<void> {

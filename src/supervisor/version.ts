@@ -8,9 +8,9 @@ import { type Config, checkListenerNames } from "../config/config.js";
 import { limitsOf } from "../config/group-limits.js";
 import { containerBytes, heapOptions } from "../config/memory-limits.js";
 import { FREE_PORT } from "../config/units.js";
-import { StoredBundle } from "../release/bundle/bundle-files.js";
+import { StoredCode } from "../release/code/stored-code.js";
 import { addressOf } from "../replica/bind.js";
-import { configOf, groupsOf, type Plan } from "../replica/plan.js";
+import { codeOptions, configOf, groupsOf, type Plan } from "../replica/plan.js";
 import type { Assignment, LoadResult } from "../replica/replica-protocol.js";
 import type { Wiring } from "../replica/wiring.js";
 import { waitsOnSingleton } from "../runtime/call-graph.js";
@@ -62,7 +62,7 @@ export type RolloutStep = (typeof ROLLOUT_STEPS)[number];
 /** What the versions of one supervisor share. */
 export interface SupervisorContext {
   readonly home: string;
-  /** Private folders: `runDir` for sockets and `codeDir` for bundles. */
+  /** Private folders: `runDir` for sockets and `codeDir` for each version's code. */
   readonly runDir: string;
   readonly codeDir: string;
   readonly peers?: Peers;
@@ -95,7 +95,7 @@ export class Version implements SlotOwner, Backend {
   constructor(
     readonly plan: Plan,
     private readonly context: SupervisorContext,
-    readonly bundle = new StoredBundle(context.codeDir, plan),
+    readonly code = new StoredCode(context.codeDir, plan),
   ) {
     this.config = configOf(plan);
     this.slots = groupsOf(plan, this.config).flatMap((group) =>
@@ -125,7 +125,7 @@ export class Version implements SlotOwner, Backend {
     if (this.slots.length === 0) return;
     // Do not launch replicas if the version was already stopped, because nothing would stop them.
     this.waiter.throwIfFailed();
-    this.bundle.write();
+    this.code.write();
     for (const slot of this.slots) slot.launch();
     await this.waiter.until(() => this.slots.every((slot) => slot.loaded) && this.graph.size > 0);
     checkListenerNames(this.config, this.listeners.keys());
@@ -208,7 +208,7 @@ export class Version implements SlotOwner, Backend {
     slot: ReplicaSlot,
     ready: (component: string) => void,
   ): { process: ReplicaProcess; assignment: Assignment } {
-    const { bundle: _, identities, ...plan } = this.plan;
+    const { code: _, identities, ...plan } = this.plan;
     const { home, runDir, reaper } = this.context;
     const hosted = slot.group.components;
     // Plain output can be attributed to a component only if the process hosts no other component.
@@ -219,7 +219,11 @@ export class Version implements SlotOwner, Backend {
     };
     const log = (entry: LogEntry): void => this.context.log({ ...origin, ...entry });
     const env = { ...plan.env, ...this.config.env };
-    const nodeOptions = heapOptions(containerBytes(), this.slots.length, slot.limits, env);
+    const codeDir = this.code.write();
+    const nodeOptions = [
+      ...heapOptions(containerBytes(), this.slots.length, slot.limits, env),
+      ...codeOptions(codeDir),
+    ];
     const process = new ReplicaProcess(slot.name, this.plan, env, { log, ready }, nodeOptions);
     reaper.track(process.child);
     process.onReport = this.context.monitor?.track(process, plan.version, slot.restarts > 0);
@@ -227,7 +231,7 @@ export class Version implements SlotOwner, Backend {
     const linkAt = plan.network ? { port: 0, ...plan.network } : path.join(runDir, `${++lastSocketId}.sock`);
     const assignment = {
       plan,
-      bundleFile: this.bundle.write(),
+      codeDir,
       name: slot.name,
       hosted,
       replicasOnMachine: this.slots.length,

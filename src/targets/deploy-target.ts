@@ -1,11 +1,10 @@
 // The interfaces of a deploy target. The command line uses every target through these interfaces only.
 
 import type { ConfigValue } from "../config/config-value.js";
-import type { AppOutline } from "../config/grpc-config.js";
-import type { Project } from "../config/project.js";
 import type { TargetSchema } from "../config/target-schema.js";
 import { replicasOf } from "../control/replicas-of.js";
 import type { DeploymentStatus } from "../control/status.js";
+import type { AppSources } from "../generate/job.js";
 import type { LogEntry } from "../telemetry/logs/log-entry.js";
 import type { ReadOptions } from "../telemetry/logs/log-reader.js";
 
@@ -44,12 +43,6 @@ export interface TargetApp {
   readonly document: ConfigValue;
   /** The config file's folder. */
   readonly root: string;
-}
-
-/** A project whose generated files are up to date. */
-export interface AppSources {
-  readonly project: Project;
-  readonly outline: AppOutline;
 }
 
 export interface DeployRequest extends AppSources {

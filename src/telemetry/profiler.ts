@@ -18,7 +18,7 @@ interface ProfileNode {
   positionTicks?: unknown;
 }
 
-/** Points the frames of the app's bundle at the user's own files. */
+/** Points the frames of the app's compiled code at the user's own files. */
 function mapToSources(roots: ProfileNode[]): void {
   const pending = [...roots];
   for (const node of pending) {
@@ -30,7 +30,7 @@ function mapToSources(roots: ProfileNode[]): void {
       frame.url = entry.originalSource;
       frame.lineNumber = entry.originalLine ?? 0;
       frame.columnNumber = entry.originalColumn ?? 0;
-      // positionTicks refers to lines of the bundle, not of the source file.
+      // positionTicks refers to lines of the compiled file, not of its source.
       node.positionTicks = undefined;
     }
     for (const child of node.children ?? []) if (typeof child === "object") pending.push(child);

@@ -12,6 +12,7 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { readProject } from "#src/config/project.js";
+import { compileProject } from "#src/generate/run-generator.js";
 import { checkAddons, readAddon } from "#src/release/artifact/addons.js";
 import { writeArtifact } from "#src/release/artifact/artifact.js";
 import { assetsOf } from "#src/release/artifact/assets.js";
@@ -55,6 +56,7 @@ function workspace() {
       const byName = (await import(["by", "name"].join("-"))).default;
       const page = readFileSync(import.meta.dirname + "/../public/página #1.html", "utf8");
       console.log(JSON.stringify({ leaf, byName, greeting, page, context: typeof context }));`,
+    "apps/my shop/src/lint.ts": 'import "linter";',
     "libs/shared/package.json": '{ "name": "shared", "type": "module", "main": "index.ts" }',
     "libs/shared/greeting.txt": "hi",
     "libs/shared/index.ts": `import { readFileSync } from "node:fs";
@@ -97,13 +99,12 @@ describe("the artifact of a workspace", () => {
     for (const [index, files] of [{}, {}, { "apps/my shop/public/new.txt": "" }].entries()) {
       const app = workspace();
       app.write(files);
-      const made = writeArtifact(
-        readProject(app.path("apps/my shop/shop.conf"), TARGETS),
-        [],
-        path.join(out, String(index)),
-        () => {},
+      const project = readProject(app.path("apps/my shop/shop.conf"), TARGETS);
+      const compiled = await compileProject(project);
+      artifacts.push(
+        writeArtifact({ project, outline: [], compiled }, path.join(out, String(index)), () => {}),
       );
-      artifacts.push(await made.finally(() => app.remove()));
+      await app.remove();
     }
   });
   afterAll(() => rmSync(out, { recursive: true, force: true }));
@@ -111,7 +112,7 @@ describe("the artifact of a workspace", () => {
   test("runs when it has been moved and the project is gone, and each package gets the version that it had", async () => {
     const moved = path.join(out, "moved é");
     renameSync(artifacts[0].dir, moved);
-    expect(JSON.parse(await succeed(process.execPath, [path.join(moved, "app.mjs")]))).toEqual({
+    expect(JSON.parse(await succeed(process.execPath, [path.join(moved, "code/app.mjs")]))).toEqual({
       leaf: "leaf 2",
       byName: "uses leaf 1",
       greeting: "hi",
@@ -129,8 +130,10 @@ describe("the artifact of a workspace", () => {
       ),
     ).toEqual([]);
     expect(existsSync(path.join(dir, "node_modules/@grpc/grpc-js"))).toBe(true);
-    for (const name of ["app.mjs", "app.mjs.map"])
-      expect(readFileSync(path.join(dir, name), "utf8")).not.toContain("weaver-test-");
+    for (const name of files.filter((file) => /^code\/.*js$/.test(file))) {
+      const [code, map = ""] = readFileSync(path.join(dir, name), "utf8").split("base64,");
+      expect(name + code + Buffer.from(map, "base64")).not.toContain("weaver-test-");
+    }
   });
 
   test("does not have the config, whatever the config's file name", () => {

@@ -5,9 +5,7 @@ import { throwProblems } from "../../component/user-error.js";
 import { displayPath, findUpwards } from "../../config/project.js";
 import type { ExportRef, LazyLocation } from "../draft.js";
 import { resolveAlias } from "./symbols.js";
-
-/** Called for each file or folder that the compiler reads, or looks for and does not find. */
-export type FileObserver = (file: string) => void;
+import { ancestors, describeDiagnostic, type FileObserver, readTsconfig } from "./tsconfig.js";
 
 export interface Sources {
   readonly program: ts.Program;
@@ -41,83 +39,27 @@ export function isGenerated(file: string): boolean {
   return /\/weaver\.(gen|client)\.(d\.)?ts$/.test(file);
 }
 
-function describe({ file, start = 0, messageText }: ts.Diagnostic): string {
-  const message = ts.flattenDiagnosticMessageText(messageText, " ");
-  if (!file) return message;
-  const { line, character } = file.getLineAndCharacterOfPosition(start);
-  return `${displayPath(file.fileName)}:${line + 1}:${character + 1}: ${message}`;
-}
-
-function ancestors(file: string): string[] {
-  const dir = path.dirname(file);
-  return dir === file ? [] : [dir, ...ancestors(dir)];
-}
-
-/** The options of the nearest tsconfig.json, and the global declaration files that it includes. */
-export function readTsconfig(
-  entry: string,
-  observe: FileObserver,
-): { options: ts.CompilerOptions; ambient: string[] } {
-  const file = findUpwards(path.dirname(entry), "tsconfig.json");
-  for (const dir of ancestors(entry)) observe(path.join(dir, "tsconfig.json"));
-  const problems: ts.Diagnostic[] = [];
-  const readFile = (name: string): string | undefined => {
-    observe(name);
-    return ts.sys.readFile(name);
-  };
-  const host = {
-    ...ts.sys,
-    readFile,
-    onUnRecoverableConfigFileDiagnostic: (problem: ts.Diagnostic) => problems.push(problem),
-  };
-  const parsed = file ? ts.getParsedCommandLineOfConfigFile(file, undefined, host) : undefined;
-  // Report only syntax errors. The user's TypeScript version may know options that this version does
-  // not.
-  const syntax = parsed ? ts.getConfigFileParsingDiagnostics(parsed).filter(({ code }) => code < 2000) : [];
-  throwProblems([...problems, ...syntax].slice(0, 1).map(describe));
-  const userOptions = parsed?.options ?? {};
-  const options: ts.CompilerOptions = {
-    ...userOptions,
-    // Imports resolve as they do when the code is bundled to run, whatever the user builds with.
-    module: ts.ModuleKind.Preserve,
-    moduleResolution: ts.ModuleResolutionKind.Bundler,
-    customConditions: ["node", ...(userOptions.customConditions ?? [])],
-    allowImportingTsExtensions: true,
-    resolveJsonModule: true,
-    allowJs: true,
-    target:
-      userOptions.target && userOptions.target >= ts.ScriptTarget.ES2015
-        ? userOptions.target
-        : ts.ScriptTarget.ESNext,
-    lib: ["lib.esnext.d.ts", ...(userOptions.lib ?? [])],
-    types: userOptions.types ?? ["node"],
-    noLib: false,
-    // Without this, the checker erases null and undefined from every type.
-    strictNullChecks: true,
-  };
-  // A new declaration file can add fields to an interface, without any import.
-  for (const dir of new Set(parsed?.fileNames.map((name) => path.dirname(name)))) observe(dir);
-  if (file) observe(path.dirname(file));
-  return { options, ambient: parsed?.fileNames.filter((name) => /\.d\.[cm]?ts$/.test(name)) ?? [] };
-}
-
 /** Parsed and bound files, which a later run in this process reuses while their text is the same. */
-const parsedFiles = new Map<string, { settings: string; file: ts.SourceFile }>();
+const parsedFiles = new Map<string, ts.SourceFile>();
 /** The comments in these files never reach a .proto file, and are slow to parse. */
 const PLATFORM_FILE = /\/(typescript\/lib|@types\/node|undici-types)\//;
 
-function cachingParser(host: ts.CompilerHost, options: ts.CompilerOptions): ts.CompilerHost["getSourceFile"] {
+export function cachingParser(
+  host: ts.CompilerHost,
+  options: ts.CompilerOptions,
+): ts.CompilerHost["getSourceFile"] {
   const key = ts.createDocumentRegistry().getKeyForCompilationSettings(options);
   return (name, versionOrOptions) => {
     const text = host.readFile(name);
     if (text === undefined) return undefined;
     const parseOptions = versionOrOptions as ts.CreateSourceFileOptions;
-    const settings = `${key} ${parseOptions.impliedNodeFormat}`;
-    const known = parsedFiles.get(name);
-    if (known?.settings === settings && known.file.text === text) return known.file;
+    // No option changes how a declaration file is parsed, so the generator and the compiler share those.
+    const id = `${name} ${/\.d\.[cm]?ts$/.test(name) ? "" : key} ${parseOptions.impliedNodeFormat}`;
+    const known = parsedFiles.get(id);
+    if (known?.text === text) return known;
     const jsDocParsingMode = PLATFORM_FILE.test(name) ? ts.JSDocParsingMode.ParseNone : undefined;
     const file = ts.createSourceFile(name, text, { ...parseOptions, jsDocParsingMode });
-    parsedFiles.set(name, { settings, file });
+    parsedFiles.set(id, file);
     return file;
   };
 }
@@ -168,7 +110,9 @@ export function loadSources(entry: string, generated: string, observe: FileObser
     }
   }
   throwProblems(
-    [...reachableFiles].flatMap((file) => program.getSyntacticDiagnostics(file).slice(0, 1)).map(describe),
+    [...reachableFiles]
+      .flatMap((file) => program.getSyntacticDiagnostics(file).slice(0, 1))
+      .map(describeDiagnostic),
   );
   // A missing file's components would count as removed, and their numbers would become reserved.
   throwProblems(missing);

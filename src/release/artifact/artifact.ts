@@ -1,8 +1,8 @@
 // Writes the artifact: a folder from which Node alone can run the app, on any machine.
 //
 //   artifact.json   see installed.ts
-//   app.mjs         the user's code, bundled
-//   app/            the project's other files, where the code expects them
+//   code/           the user's code, compiled: see code/link.ts
+//   app/            the project's files, where the code expects them
 //   node_modules/   production dependencies and weaver-ts. It changes rarely, so it has its own hash.
 import { createHash } from "node:crypto";
 import { chmodSync, existsSync, mkdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
@@ -10,18 +10,17 @@ import path from "node:path";
 import { writeFileSync } from "../../component/disk.js";
 import { AGENT_IN_ARTIFACT, ENTRY_SCRIPTS, PACKAGE_IN_ARTIFACT } from "../../component/entry-scripts.js";
 import { VERSION } from "../../component/version.js";
-import type { AppOutline } from "../../config/grpc-config.js";
-import type { Project } from "../../config/project.js";
-import { packageDirOf } from "../../config/project.js";
-import { bundle, stopBundler } from "../bundle/bundle.js";
-import { BUNDLE_NAME } from "../bundle/bundle-files.js";
+import { packageDirOf, projectFolder } from "../../config/project.js";
+import type { AppSources } from "../../generate/job.js";
+import { link } from "../code/link.js";
 import { type Addon, readAddon } from "./addons.js";
+import { ArtifactLayout, toArtifactPath } from "./artifact-layout.js";
 import { assetsOf } from "./assets.js";
-import { ARTIFACT_FORMAT, type ArtifactManifest, MANIFEST_NAME } from "./installed.js";
-import { isInside, Packages } from "./packages.js";
+import { ARTIFACT_FORMAT, type ArtifactManifest, CODE_FOLDER, MANIFEST_NAME } from "./installed.js";
+import { Packages } from "./packages.js";
 
 /** An artifact's files and folders, other than node_modules. */
-export const CODE_ENTRIES = [MANIFEST_NAME, BUNDLE_NAME, `${BUNDLE_NAME}.map`, "app"];
+export const CODE_ENTRIES = [MANIFEST_NAME, CODE_FOLDER, "app"];
 
 export interface Artifact {
   readonly dir: string;
@@ -73,39 +72,25 @@ class ArtifactWriter {
   }
 }
 
-function toArtifactPath(artifactPath: string, dir: string, file: string): string {
-  // A file outside the project is only in the bundle, and needs a name for stack traces.
-  const steps = path.relative(dir, file).split(path.sep);
-  return path.posix.join(artifactPath, ...steps.map((step) => (step === ".." ? "_" : step)));
-}
-
 /** The script at AGENT_IN_ARTIFACT, which loads the ssh agent from its actual path in this release. */
 function agentLauncher(): string {
   const agent = `${PACKAGE_IN_ARTIFACT}/${ENTRY_SCRIPTS.sshAgent}`;
   return `require(${JSON.stringify(path.posix.relative(path.posix.dirname(AGENT_IN_ARTIFACT), agent))});\n`;
 }
 
-/** Makes the folder `dir`, and writes a project's artifact in it. The generated files must be up to date. */
-export async function writeArtifact(
-  project: Project,
-  outline: AppOutline,
+/** Makes the folder `dir`, and writes a project's artifact in it. */
+export function writeArtifact(
+  { project, outline, compiled }: AppSources,
   dir: string,
   note: (text: string) => void,
-): Promise<Artifact> {
-  let base = project.root;
-  while (!isInside(base, project.entry)) base = path.dirname(base);
+): Artifact {
+  const base = projectFolder(project);
   const framework = packageDirOf(project);
   const packages = new Packages(path.dirname(project.entry), framework);
-  /** The project's own files that the bundle refers to. */
-  const referencedFiles = new Set<string>();
-  const locate = (file: string): string => {
-    const isOwn = isInside(base, file) && !path.relative(base, file).split(path.sep).includes("node_modules");
-    const owner = isOwn ? undefined : packages.addOwnerOf(file);
-    if (!owner) referencedFiles.add(file);
-    const artifactPath = toArtifactPath(owner?.artifactPath ?? "app", owner?.dir ?? base, file);
-    return `./${artifactPath.split("/").map(encodeURIComponent).join("/")}`;
-  };
-  const { code, sourceMap } = await bundle(project, locate).finally(stopBundler);
+  const config = path.join(project.root, path.basename(project.source.label));
+  // A module's source is shipped, so that a glob or a folder listing finds it there too.
+  const assets = new Set(assetsOf(base, note, { git: true, config, sources: compiled.files }));
+  const layout = new ArtifactLayout(compiled, base, assets, packages);
 
   const writer = new ArtifactWriter(dir);
   for (const pkg of [...packages.all.values()].sort((a, b) => (a.artifactPath < b.artifactPath ? -1 : 1))) {
@@ -118,10 +103,8 @@ export async function writeArtifact(
 
   const root = toArtifactPath("app", base, project.root);
   writer.folder(root);
-  for (const file of referencedFiles) writer.folder(toArtifactPath("app", base, path.dirname(file)));
-  const addons = [...referencedFiles].filter((file) => file.endsWith(".node")).sort();
-  const config = path.join(project.root, path.basename(project.source.label));
-  for (const file of new Set([...assetsOf(base, note, { git: true, config }), ...addons])) {
+  for (const file of layout.ownFiles) writer.folder(toArtifactPath("app", base, path.dirname(file)));
+  for (const file of new Set([...assets, ...layout.ownFiles.filter((file) => file.endsWith(".node"))])) {
     writer.copy(file, toArtifactPath("app", base, file), path.relative(base, file));
   }
   const manifest: ArtifactManifest = {
@@ -131,8 +114,8 @@ export async function writeArtifact(
     root,
     outline,
   };
-  writer.write(BUNDLE_NAME, code);
-  writer.write(`${BUNDLE_NAME}.map`, sourceMap);
+  for (const [name, text] of Object.entries(link(compiled, layout, framework)))
+    writer.write(`${CODE_FOLDER}/${name}`, text);
   writer.write(MANIFEST_NAME, `${JSON.stringify(manifest)}\n`);
   return { dir, hash: writer.digest(), packagesHash, addons: writer.addons };
 }

@@ -82,12 +82,13 @@ export function walk<State>(
 /**
  * The files to ship from one of the user's own folders. `note` is called for each file that is left out
  * because it holds a private key. `git` is false for a workspace package, which needs build output that git
- * ignores. `config` is the config file that is deployed, which may have any name.
+ * ignores. `config` is the config file that is deployed, which may have any name. `sources` has the
+ * path of each compiled file as a key: other TypeScript is left out.
  */
 export function assetsOf(
   top: string,
   note: (text: string) => void,
-  { git, config }: { git: boolean; config?: string },
+  { git, config, sources = {} }: { git: boolean; config?: string; sources?: object },
 ): string[] {
   const files: string[] = [];
   const state = weaverHome();
@@ -103,7 +104,8 @@ export function assetsOf(
   walk(top, first, (file, isDirectory, rules) => {
     const explicitlyIncluded = isIncludedBy(rules.weaverignore, file, isDirectory);
     const includedByDefault =
-      !DEFAULTS.ignores(path.basename(file)) && isIncludedBy(rules.git, file, isDirectory) !== false;
+      (!DEFAULTS.ignores(path.basename(file)) || (file in sources && /tsx?$/.test(file))) &&
+      isIncludedBy(rules.git, file, isDirectory) !== false;
     if (!(explicitlyIncluded ?? includedByDefault) || file === state) return undefined;
     if (isDirectory)
       return enter(file, { ...rules, forceIncluded: rules.forceIncluded || explicitlyIncluded === true });

@@ -1,15 +1,14 @@
 // An artifact on the machine that runs it.
 import { readFileSync } from "node:fs";
 import path from "node:path";
-import { pathToFileURL } from "node:url";
 import { entryScript } from "../../component/entry-scripts.js";
 import type { Environment } from "../../config/config-value.js";
 import type { AppOutline } from "../../config/grpc-config.js";
 import type { Plan } from "../../replica/plan.js";
-import { BUNDLE_NAME } from "../bundle/bundle-files.js";
 
 export const MANIFEST_NAME = "artifact.json";
-export const ARTIFACT_FORMAT = 1;
+export const CODE_FOLDER = "code";
+export const ARTIFACT_FORMAT = 2;
 
 /** The contents of artifact.json. Only the copy of weaver-ts in the same artifact reads it. */
 export interface ArtifactManifest {
@@ -27,15 +26,11 @@ export interface ArtifactManifest {
  */
 export type PlanParameters = Omit<
   Plan,
-  Exclude<keyof ArtifactManifest, "format"> | "env" | "bundle" | "node" | "replicaMain"
+  Exclude<keyof ArtifactManifest, "format"> | "env" | "code" | "node" | "replicaMain"
 >;
 
 export function readManifest(dir: string): ArtifactManifest {
   return JSON.parse(readFileSync(path.join(dir, MANIFEST_NAME), "utf8"));
-}
-
-function bundleUrl(dir: string): string {
-  return pathToFileURL(path.join(dir, BUNDLE_NAME)).href;
 }
 
 /** The plan that runs the artifact in `dir` on this machine. */
@@ -46,8 +41,7 @@ export function planOf(dir: string, parameters: PlanParameters, env: Environment
     ...manifest,
     root: path.join(dir, root),
     env: { ...env },
-    // The bundle finds its packages relative to its own path, so re-export it and do not copy it.
-    bundle: { code: `export { app } from ${JSON.stringify(bundleUrl(dir))};`, sourceMap: "{}" },
+    code: path.join(dir, CODE_FOLDER),
     node: process.execPath,
     replicaMain: entryScript("replica"),
   };

@@ -8,13 +8,13 @@ import { createHash } from "node:crypto";
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { messageOf, UserError } from "../../component/user-error.js";
-import { displayPath, findUpwards } from "../../config/project.js";
+import { displayPath, findUpwards, isInside } from "../../config/project.js";
 import { assetsOf, walk } from "./assets.js";
 
 const FRAMEWORK = "weaver-ts";
 /** Build tools are shipped only if a package needs them at run time, or if the app's code imports them. */
 const BUILD_TOOLS = /^(typescript|@types\/.*|@bufbuild\/buf)$/;
-const FRAMEWORK_TOOLS = ["esbuild", "fast-check", "get-tsconfig", "yaml", "ignore"];
+const FRAMEWORK_TOOLS = ["esbuild", "fast-check", "yaml", "ignore"];
 const FRAMEWORK_PARTS = ["dist/src", "dist/cli", "proto"];
 const TYPES = /\.d\.[cm]?ts(\.map)?$/;
 
@@ -50,10 +50,6 @@ function findInstalled(from: string, name: string): string | undefined {
   return dir && realpathSync(dir);
 }
 
-export function isInside(dir: string, file: string): boolean {
-  return `${file}${path.sep}`.startsWith(path.join(dir, path.sep));
-}
-
 export class Packages {
   readonly all = new Map<string, Package>();
 
@@ -67,17 +63,22 @@ export class Packages {
     if (manifest) this.addDependencies(path.dirname(manifest), true);
   }
 
-  /** Returns the package that a file belongs to, and adds that package to the artifact. */
-  addOwnerOf(file: string): Package | undefined {
+  /** The package that a file belongs to, whether or not it is in the artifact. */
+  ownerOf(file: string): Pick<Package, "name" | "dir"> | undefined {
     const [, dir, name] = /^(.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+))[\\/]/.exec(file) ?? [];
-    if (dir && name) return this.add(name.replace("\\", "/"), dir);
+    if (dir && name) return { name: name.replace("\\", "/"), dir };
     if (isInside(path.join(this.framework, "dist"), file)) return this.all.get(this.framework);
     for (let at = path.dirname(file); !isInside(at, this.from); at = path.dirname(at)) {
       const { name } = readManifest(at);
-      if (name) return this.add(name, at);
+      if (name) return { name, dir: at };
       if (at === path.dirname(at)) break;
     }
     return undefined;
+  }
+
+  addOwnerOf(file: string): void {
+    const owner = this.ownerOf(file);
+    if (owner) this.add(owner.name, owner.dir);
   }
 
   filesOf({ dir }: Package, note: (text: string) => void): string[] {

@@ -6,11 +6,12 @@ import { parseAllDocuments, stringify } from "yaml";
 import { writeFileSync } from "../../component/disk.js";
 import { messageOf, UserError } from "../../component/user-error.js";
 import { displayPath } from "../../config/project.js";
+import type { AppSources } from "../../generate/job.js";
 import type { Identity } from "../../grpc/identity.js";
 import { IGNORE_FILE } from "../../release/artifact/assets.js";
 import { issueIdentities } from "../../release/identities.js";
 import type { Release } from "../../release/release.js";
-import type { AppSources, Reporter, TargetApp } from "../deploy-target.js";
+import type { Reporter, TargetApp } from "../deploy-target.js";
 import { quoteWord } from "../tool.js";
 import { buildArguments, CONTEXT_ARTIFACT, writeBuildContext } from "./image.js";
 import { readDestination } from "./kube-config.js";
@@ -90,12 +91,12 @@ function writtenIdentities(dir: string, { version, groups }: Release): Record<st
 export async function exportTo(
   dir: string,
   app: TargetApp,
-  { project, outline }: AppSources,
+  sources: AppSources,
   { note }: Reporter,
 ): Promise<string> {
   const { namespace, context } = readDestination(app.document.child(app.target));
   prepareOutputDir(dir);
-  const buildContext = await writeBuildContext(dir, app, { project, outline, note });
+  const buildContext = await writeBuildContext(dir, app, { ...sources, note });
   const { release, config, image } = buildContext;
   const identities = writtenIdentities(dir, release) ?? (await issueIdentities(release.groups));
   const input = { ...buildContext, namespace, id: release.version, identities, isGitOps: true };

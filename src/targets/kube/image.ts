@@ -4,8 +4,7 @@ import { createHash } from "node:crypto";
 import path from "node:path";
 import { writeFileSync } from "../../component/disk.js";
 import { UserError } from "../../component/user-error.js";
-import type { AppOutline } from "../../config/grpc-config.js";
-import type { Project } from "../../config/project.js";
+import type { AppSources } from "../../generate/job.js";
 import { checkAddons } from "../../release/artifact/addons.js";
 import { type Artifact, CODE_ENTRIES } from "../../release/artifact/artifact.js";
 import { makeRelease, type Release } from "../../release/release.js";
@@ -66,11 +65,10 @@ export function imageOf(artifact: Artifact, { repo, image, baseImage, platform }
 export async function writeBuildContext(
   dir: string,
   { target, document }: TargetApp,
-  { project, outline, note }: { project: Project; outline: AppOutline; note(text: string): void },
+  { note, ...sources }: AppSources & { note(text: string): void },
 ): Promise<BuildContext> {
-  const release = await makeRelease(project, {
+  const release = await makeRelease(sources, {
     target,
-    outline,
     dir: path.join(dir, CONTEXT_ARTIFACT),
     note,
   });

@@ -2,8 +2,7 @@
 // another.
 import { setTimeout } from "node:timers/promises";
 import { messageOf, UserError } from "../../component/user-error.js";
-import type { AppOutline } from "../../config/grpc-config.js";
-import type { Project } from "../../config/project.js";
+import type { AppSources } from "../../generate/job.js";
 import { issueIdentities } from "../../release/identities.js";
 import { inScratchDir } from "../../release/scratch-dir.js";
 import type { LogEntry } from "../../telemetry/logs/log-entry.js";
@@ -42,8 +41,8 @@ export class KubeClient implements TargetClient {
     this.destination = readDestination(app.document.child(app.target));
   }
 
-  async deploy({ project, outline, signal }: DeployRequest): Promise<DeployResult[]> {
-    const { buildContext, clusters } = await inScratchDir((dir) => this.build(dir, project, outline, signal));
+  async deploy({ signal, ...sources }: DeployRequest): Promise<DeployResult[]> {
+    const { buildContext, clusters } = await inScratchDir((dir) => this.build(dir, sources, signal));
     const statuses: TargetStatus[] = [];
     for (const [index, cluster] of clusters.entries()) {
       const progress = (text: string): void =>
@@ -126,13 +125,12 @@ export class KubeClient implements TargetClient {
   /** Does the quick checks before the slow steps, so that a missing tool is named at once. */
   private async build(
     dir: string,
-    project: Project,
-    outline: AppOutline,
+    sources: AppSources,
     signal: AbortSignal,
   ): Promise<{ buildContext: BuildContext; clusters: Cluster[] }> {
     const { progress, note } = this.reporter;
     progress("Packing the app");
-    const buildContext = await writeBuildContext(dir, this.app, { project, outline, note });
+    const buildContext = await writeBuildContext(dir, this.app, { ...sources, note });
     const { config, image } = buildContext;
     const clusters = await clustersOf(this.app.app, this.destination);
     await Promise.all(clusters.map((cluster) => cluster.objects()));

@@ -30,8 +30,8 @@ export class SshClient implements TargetClient {
     this.config = readSshConfig(app.document, app.root);
   }
 
-  async deploy({ project, outline, signal }: DeployRequest): Promise<DeployResult[]> {
-    const surveys = await new SshDeploy(this.app, this.config, this.reporter).run(project, outline, signal);
+  async deploy({ signal, ...sources }: DeployRequest): Promise<DeployResult[]> {
+    const surveys = await new SshDeploy(this.app, this.config, this.reporter).run(sources, signal);
     const statuses = this.combine(surveys);
     throwProblems(statuses.flatMap((status) => describeEarlyFailures(status) ?? []));
     return statuses.map(({ version, hosts = [] }) => ({

@@ -4,10 +4,9 @@ import { isIP } from "node:net";
 import path from "node:path";
 import { messageOf, throwProblems, UserError } from "../../component/user-error.js";
 import { appTableFor, replicaTables } from "../../config/config.js";
-import type { AppOutline } from "../../config/grpc-config.js";
 import { byComponent, type Group } from "../../config/placement.js";
-import type { Project } from "../../config/project.js";
 import { GATEWAY } from "../../config/system-components.js";
+import type { AppSources } from "../../generate/job.js";
 import type { Identity } from "../../grpc/identity.js";
 import { checkAddons } from "../../release/artifact/addons.js";
 import type { PlanParameters } from "../../release/artifact/installed.js";
@@ -54,12 +53,12 @@ export class SshDeploy {
   ) {}
 
   /** Resolves to the state of each host after the deploy. */
-  async run(project: Project, outline: AppOutline, signal: AbortSignal): Promise<SurveyedHost[]> {
+  async run(sources: AppSources, signal: AbortSignal): Promise<SurveyedHost[]> {
     const close = (): Promise<unknown> => Promise.all(this.opened.map((host) => host.close()));
     signal.addEventListener("abort", close);
     try {
       const [release, memberHosts] = await inScratchDir((dir) =>
-        this.distributeRelease(path.join(dir, "artifact"), project, outline),
+        this.distributeRelease(path.join(dir, "artifact"), sources),
       );
       signal.throwIfAborted();
       return await this.rollOut(release, memberHosts);
@@ -83,11 +82,7 @@ export class SshDeploy {
    * Builds the release and copies it to every host, including hosts of the last deploy that are no longer
    * listed.
    */
-  private async distributeRelease(
-    dir: string,
-    project: Project,
-    outline: AppOutline,
-  ): Promise<[Release, MemberHost[]]> {
+  private async distributeRelease(dir: string, sources: AppSources): Promise<[Release, MemberHost[]]> {
     const { progress, note } = this.reporter;
     const unchanged = "Nothing was changed.";
     progress(`Checking ${this.config.hosts.join(", ")}`);
@@ -97,7 +92,7 @@ export class SshDeploy {
       unchanged,
     );
     progress("Packing the app");
-    const release = await makeRelease(project, { target: "ssh", outline, dir, note });
+    const release = await makeRelease(sources, { target: "ssh", dir, note });
     if (!release.mtls) {
       appTableFor(this.app.document, "ssh")
         .get("mtls")

@@ -125,3 +125,68 @@ test("code that throws while loading is named by its file and line", async () =>
   expect(stderr).toContain(`${user.path("src/main.ts")}:2:`);
   expect(stderr).not.toContain("node:internal");
 });
+
+test("what only a bundler accepts runs too", async () => {
+  const user = project({
+    ...PACKAGES,
+    "node_modules/old/extra/index.js": "exports.extra = 1;",
+    "package.json": '{ "type": "module", "imports": { "#two": "./src/two.ts" } }',
+    "src/two.ts": "export default 2;",
+    "src/data.json": '{ "three": 3, "not a name": 0 }',
+    "src/four.txt": "4",
+    "src/five.sql": "5",
+    "src/style.css": "a {}",
+    "src/old.js": "module.exports = { six: 3 + 3 };",
+    "src/locales/en.json": '"seven"',
+    "lib/package.json": "{}",
+    "lib/eight.ts": "export default 8;",
+    "src/main.ts": main(
+      `import { extra } from "old/extra";
+      import two from "#two";
+      import { three } from "./data.json";
+      import four from "./four.txt";
+      import five from "./five.sql" with { type: "text" };
+      import "./style.css";
+      import { six } from "./old.js";
+      import eight from "../lib/eight.js";
+      const language = "en";`,
+      `values: [extra, two, three, four, five, six, (await import(\`./locales/\${language}.json\`)).default, eight],
+      required: [require("dual").flavour, require("./two").default], paths: [__dirname, __filename, import.meta.resolve("./five.sql")]`,
+    ),
+  });
+  expect(await report(user)).toEqual({
+    values: [1, 2, 3, "4", "5", 6, "seven", 8],
+    required: ["cjs", 2],
+    paths: [user.path("src"), user.path("src/main.ts"), `file://${user.path("src/five.sql")}`],
+  });
+});
+
+test("a CommonJS project may use top-level await and import.meta", async () => {
+  const user = project({
+    ...PACKAGES,
+    "package.json": "{}",
+    "src/one.ts": "export default await Promise.resolve(1);",
+    "src/main.ts": main(
+      'import { flavour } from "dual";\nimport one from "./one";\nconst __dirname = import.meta.dirname;',
+      "flavour, one, dir: __dirname",
+    ),
+  });
+  expect(await report(user)).toEqual({ flavour: "cjs", one: 1, dir: user.path("src") });
+});
+
+test("with module commonjs, import() and a called namespace work as they do after tsc 5", async () => {
+  const user = project({
+    ...PACKAGES,
+    "node_modules/modern/package.json": '{ "type": "module", "exports": { "import": "./a.js" } }',
+    "node_modules/modern/a.js": "export default await 3;",
+    "package.json": "{}",
+    "tsconfig.json": '{ "compilerOptions": { "module": "commonjs" } }',
+    "src/one.ts": "export default 1;",
+    "jobs/two.ts": "export default 2;",
+    "src/main.ts": main(
+      'import * as old from "old";\nconst job = require("path").resolve("jobs", "two.ts");',
+      'old: old(), defaults: [await import("./one"), await import(job), await import("modern")].map((each) => each.default)',
+    ),
+  });
+  expect(await report(user)).toEqual({ old: "the package's own file", defaults: [1, 2, 3] });
+});

@@ -1,0 +1,106 @@
+// Compiles one source file with TypeScript, so that it runs as it would after tsc.
+import { SourceMap, type SourceMapPayload } from "node:module";
+import * as esbuild from "esbuild";
+import ts from "typescript";
+import { displayPath } from "../../config/project.js";
+import { describeDiagnostic } from "../read/tsconfig.js";
+import type { ModuleCode, ModuleFormat } from "./compiled-app.js";
+import { type EmitSettings, optionsFor } from "./emit-options.js";
+import { type Scan, scan } from "./scan.js";
+import { factsOf, type SourceFacts } from "./source-facts.js";
+import { type Emitted, KEEP_IMPORT_CALLS, type TypedEmitter } from "./typed-emit.js";
+
+export interface EmittedModule
+  extends ModuleCode,
+    Pick<Scan, "imports" | "pathUses" | "pathSegments" | "hasComputedPath" | "hasImportMeta"> {
+  readonly hasTopLevelAwait: boolean;
+  /** Whether the code depends on the types in other files. */
+  readonly isTyped: boolean;
+  /** A syntax error, with its location. */
+  readonly problem?: string;
+}
+
+export interface EmitRequest {
+  readonly file: string;
+  readonly text: string;
+  readonly settings: EmitSettings;
+  /** The format that the file's extension or package.json gives it. */
+  readonly format: ModuleFormat;
+}
+
+function formatOf({ file, format }: EmitRequest, facts: SourceFacts): ModuleFormat {
+  if (/\.[cm][jt]s$/.test(file)) return format;
+  if (facts.assignsExports && !facts.hasEsmSyntax) return "cjs";
+  // Node runs a .js file that has import statements as an ES module, in any package.
+  return facts.hasEsmSyntax && file.endsWith(".js") ? "esm" : format;
+}
+
+function transpile({ file, text }: EmitRequest, compilerOptions: ts.CompilerOptions): Emitted {
+  const { outputText, sourceMapText } = ts.transpileModule(text, {
+    fileName: file,
+    compilerOptions,
+    transformers: KEEP_IMPORT_CALLS,
+    jsDocParsingMode: ts.JSDocParsingMode.ParseNone,
+  });
+  return { code: outputText, map: sourceMapText as string };
+}
+
+/** Makes each `import * as x` that is called or constructed the CommonJS function itself. */
+function allowNamespaceCalls(code: string): string {
+  return code.replace(/^const ([\w$]+) = __importStar\(/gm, (whole, name: string) =>
+    new RegExp(`(?<![\\w$.])${name.replaceAll("$", "\\$")}\\(`).test(code) ? `const ${name} = (` : whole,
+  );
+}
+
+/** The first error that Node would find in the compiled code and TypeScript's parser does not. */
+async function findEarlyError(file: string, { code, map }: Emitted): Promise<string | undefined> {
+  const failure = await esbuild.transform(code, { logLevel: "silent" }).catch((error) => error);
+  const { text, location } = (failure as Partial<esbuild.TransformFailure>).errors?.[0] ?? {};
+  if (!location) return undefined;
+  const payload: SourceMapPayload = JSON.parse(map);
+  const entry = new SourceMap(payload).findEntry(location.line - 1, location.column);
+  const place = "originalLine" in entry ? `:${entry.originalLine + 1}:${entry.originalColumn + 1}` : "";
+  return `${displayPath(file)}${place}: ${text}`;
+}
+
+export async function emit(request: EmitRequest, typed: TypedEmitter): Promise<EmittedModule> {
+  const { file, text, settings } = request;
+  const source = ts.createSourceFile(file, text, {
+    languageVersion: ts.ScriptTarget.ESNext,
+    jsDocParsingMode: ts.JSDocParsingMode.ParseNone,
+  });
+  const facts = factsOf(source);
+  const format = formatOf(request, facts);
+  const isJavaScript = /\.[cm]?js$/.test(file);
+  const isTyped =
+    !isJavaScript &&
+    ((facts.hasDecorator && settings.options.emitDecoratorMetadata === true) ||
+      (facts.reExports && !settings.isIsolated));
+  const options = optionsFor(settings, format);
+  const emitted = isJavaScript
+    ? undefined
+    : isTyped
+      ? typed.emit(file, options)
+      : transpile(request, options);
+  // The public API gives parse diagnostics only for a whole Program.
+  const [syntaxError] = (source as { parseDiagnostics?: ts.Diagnostic[] }).parseDiagnostics ?? [];
+  const problem = syntaxError
+    ? describeDiagnostic(syntaxError)
+    : emitted && (await findEarlyError(file, emitted));
+
+  let code = (emitted?.code.replace(/\/\/# sourceMappingURL=.*\s*$/, "") ?? text).replace(/^#!/, "//");
+  if (emitted && format === "cjs" && settings.callsNamespaces) code = allowNamespaceCalls(code);
+  const { dynamicImports, imports, ...found } = scan(code, format);
+  return {
+    ...found,
+    code,
+    format,
+    map: emitted && { mappings: (JSON.parse(emitted.map) as SourceMapPayload).mappings, source: text },
+    imports: imports.map((each) => ({ ...each, type: facts.importTypes.get(each.specifier) })),
+    requiringImports: emitted && format === "cjs" && settings.importRequires ? dynamicImports : [],
+    hasEsmSyntax: facts.hasEsmSyntax,
+    hasTopLevelAwait: facts.hasTopLevelAwait,
+    isTyped,
+    problem,
+  };
+}

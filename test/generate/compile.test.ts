@@ -1,0 +1,112 @@
+import { mkdirSync, rmSync } from "node:fs";
+import path from "node:path";
+import { afterAll, expect, test } from "vitest";
+import { readProject } from "#src/config/project.js";
+import { compileProject, ResidentGenerator } from "#src/generate/run-generator.js";
+import { TARGETS } from "#src/targets/table.js";
+import { project } from "../support/project.js";
+
+const generator = new ResidentGenerator();
+afterAll(() => generator.close());
+
+function app(files: Record<string, string>) {
+  const user = project({ "src/weaver.gen.ts": "export const app = {};", ...files });
+  const compile = (by = generator) => compileProject(readProject(user.path("weaver.toml"), TARGETS), by);
+  const names = async () => Object.keys((await compile()).files).map((file) => path.relative(user.dir, file));
+  const moduleOf = async (name = "src/main.ts") => (await compile()).files[user.path(name)];
+  return { user, compile, names, moduleOf };
+}
+
+test.each([
+  [
+    'import query from "./q.sql";\nconsole.log(query);',
+    'src/main.ts:1:19: "./q.sql" cannot be imported, because Node does not load a .sql file as a module. Read it instead: readFileSync(new URL("./q.sql", import.meta.url), "utf8").',
+  ],
+  [
+    '\nimport "left-pad";',
+    'src/main.ts:2:8: Could not resolve "left-pad". Check the path, or install the package.',
+  ],
+  ['import "./bad.json";', "src/bad.json is not valid JSON"],
+  ["type A = 1;\nconst a = 1;\nconst a = 2;", 'src/main.ts:3:7: The symbol "a" has already been declared'],
+  ["function f(): void {\n  let = = 1;\n}", "src/main.ts:2:9: Expression expected."],
+])("%j is refused with its place", async (code, problem) => {
+  await expect(app({ "src/main.ts": code, "src/q.sql": "", "src/bad.json": "{" }).compile()).rejects.toThrow(
+    problem,
+  );
+});
+
+test("an optional package may be missing, and a file that nothing imports may be broken", async () => {
+  const { names } = app({
+    "src/main.ts": 'await import("optional").catch(() => {});',
+    "src/draft.ts": 'import "missing"; let = = 1;',
+  });
+  expect(await names()).toEqual(["src/draft.ts", "src/main.ts", "src/weaver.gen.ts"]);
+});
+
+test("the entry's folder is compiled, and other files only if a string names them", async () => {
+  const { names, user, compile } = app({
+    "src/main.ts": "",
+    "src/main.test.ts": "",
+    "src/types.d.ts": "",
+    "db/migrations/001.ts": "",
+    "scripts/seed.ts": "",
+    "web/package.json": "{}",
+    "web/page.ts": "",
+  });
+  expect(await names()).toEqual(["src/main.ts", "src/weaver.gen.ts"]);
+  expect((await compile()).importsByPath).toBe(false);
+  user.write({ "src/main.ts": 'console.log("../db/migrations", "web/dist");' });
+  expect(await names()).toEqual(["db/migrations/001.ts", "src/main.ts", "src/weaver.gen.ts"]);
+  expect((await compile()).importsByPath).toBe(true);
+});
+
+test("only a path that names nothing but compiled code leads to the frozen copy", async () => {
+  const code = ["jobs", "jobs/", "worker.js", "/**/*.entity{.ts,.js}", "../src/jobs/*.js"];
+  const other = [
+    "..",
+    ".",
+    "../app.db",
+    "worker.ts",
+    "views",
+    "views/*.js",
+    "jobs/*.ts",
+    "jobs/*",
+    "uploads",
+  ];
+  const { moduleOf } = app({
+    "src/main.ts": `const here = path.dirname(fileURLToPath(import.meta.url));
+      ${[...code, ...other].map((name) => `path.join(here, "${name}");`).join("\n")}`,
+    ...Object.fromEntries(
+      ["jobs/a.ts", "worker.ts", "deep/a.entity.ts", "views/a.html"].map((name) => [`src/${name}`, ""]),
+    ),
+  });
+  expect((await moduleOf()).codePaths.map((use) => use.path)).toEqual(code);
+});
+
+test("the cache is used until a source, a folder, a type, a setting or a package changes", async () => {
+  const { user, compile, names, moduleOf } = app({
+    "src/main.ts": 'export { Item } from "./item.js";\nimport "tool";\nexport class Cart { size?: number }',
+    "src/item.ts": "export interface Item {}",
+    "node_modules/tool/package.json": "{}",
+    "node_modules/tool/index.js": "",
+  });
+  const first = await compile();
+  const stopped = new ResidentGenerator();
+  stopped.close();
+  expect(await compile(stopped)).toEqual(first);
+  expect((await moduleOf()).code).not.toContain("Item");
+
+  user.write({ "src/item.ts": "export class Item {}" });
+  expect((await moduleOf()).code).toContain("export { Item }");
+  mkdirSync(user.path("src/jobs"));
+  await compile();
+  user.write({ "src/jobs/new.ts": "" });
+  expect(await names()).toContain("src/jobs/new.ts");
+  expect((await moduleOf()).code).toContain("size");
+  user.write({ "tsconfig.json": '{ "compilerOptions": { "target": "es2020" } }' });
+  expect((await moduleOf()).code).not.toContain("size");
+  user.write({ "package.json": "{}" });
+  expect((await moduleOf()).format).toBe("cjs");
+  rmSync(user.path("node_modules/tool"), { recursive: true });
+  await expect(compile()).rejects.toThrow('Could not resolve "tool"');
+});
