@@ -1,7 +1,7 @@
 // Runs the benchmarks: all of them, or those named, as in `npm run bench -- remote codec`.
 import os from "node:os";
 
-const SECTIONS = ["remote", "local", "gateway", "codec", "boutique", "startup", "sim", "generate"];
+const SECTIONS = ["remote", "local", "gateway", "codec", "boutique", "startup", "modules", "sim", "generate"];
 
 const wanted = process.argv.slice(2);
 const unknown = wanted.find((name) => !SECTIONS.includes(name));
