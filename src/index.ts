@@ -2,6 +2,7 @@ import type { ConnectedApp, ConnectOptions } from "./grpc/connect.js";
 import type { RunningApp, StartOptions } from "./replica/start.js";
 import type { App } from "./runtime/app.js";
 
+export { codec, type ValueCodec as Codec } from "./component/codec.js";
 export {
   type Client,
   type Component,

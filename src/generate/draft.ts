@@ -2,7 +2,7 @@
 // the generator needs: comments, source locations for errors, and identities by which the lock file
 // recognizes a declaration after an edit.
 import type { DescMessage, DescService } from "@bufbuild/protobuf";
-import type { Constant, Field, Literal, MessageDef, Template } from "../schema/model.js";
+import type { CodecDef, Constant, Field, Literal, MessageDef, Template } from "../schema/model.js";
 
 /** Returns where something was declared, as `file:line:column`. Called only when an error needs it. */
 export type LazyLocation = () => string;
@@ -20,8 +20,28 @@ export interface DraftTemplates {
   readonly templates: readonly Template[];
 }
 
-/** The type of one value. A string names a scalar or one of the JSON messages. */
-export type ValueType = string | DraftTemplates | DraftType;
+export interface DraftCodec extends Pick<CodecDef, "type" | "source"> {
+  /** Unique in the app. */
+  readonly id: string;
+  /** The built-in codec has none. */
+  readonly exported?: ExportRef;
+}
+
+/** A type that is sent as `wire`, through `codecs` in that order. */
+export interface DraftEncoded {
+  readonly kind: "encoded";
+  readonly codecs: readonly DraftCodec[];
+  readonly wire: WireType;
+}
+
+/** The type of one value on the wire. A string names a scalar or one of the JSON messages. */
+export type WireType = string | DraftTemplates | DraftType;
+export type ValueType = WireType | DraftEncoded;
+
+/** Separates a type into its codecs, if it has any, and its type on the wire. */
+export function splitCodecs(type: ValueType): { codecs?: readonly DraftCodec[]; wire: WireType } {
+  return typeof type !== "string" && type.kind === "encoded" ? type : { wire: type };
+}
 
 /** An export that weaver.gen.ts imports: a file path or package specifier, and the exported name. */
 export interface ExportRef {
@@ -33,6 +53,8 @@ export interface ExportRef {
 export interface FieldType
   extends Pick<Field, "repeated" | "keyType" | "absent" | "rest" | "stream" | "when" | "keyTemplates"> {
   readonly type: ValueType;
+  readonly keyCodecs?: readonly DraftCodec[];
+  readonly collectionCodecs?: readonly DraftCodec[];
 }
 
 export interface DraftField extends DraftMember, FieldType {

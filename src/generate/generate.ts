@@ -55,7 +55,7 @@ export function generate(job: GeneratorJob): GeneratorResult {
     if (!job.provisional) outputs.set(lockFile, printLock(assigned.lock));
     addProtos(outputs, assigned, path.join(root, "proto"));
     const client = path.join(paths.dir, "weaver.client.ts");
-    const text = printClient(assigned, components, expose, paths);
+    const text = printClient(assigned, components, expose, paths, notes);
     if (mayOverwrite(client)) outputs.set(client, text);
     else if (text)
       throw new UserError(

@@ -6,9 +6,10 @@ import { messageOf, suggest, UserError } from "../component/user-error.js";
 import type { LoadedComponent, Method, Program } from "../runtime/program.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { JsonValues } from "../schema/json-values.js";
-import type { MethodSchema } from "../schema/model.js";
+import type { MessageDef, MethodSchema } from "../schema/model.js";
 import type { Json } from "../schema/tagged-json.js";
 import { ValueError } from "../schema/value-error.js";
+import { isError } from "../schema/values.js";
 import type { Recorder } from "../telemetry/recorder.js";
 import { errorType } from "../telemetry/traces/span.js";
 import { CLI_CALLER } from "./bind.js";
@@ -100,6 +101,13 @@ function readArguments(
   }
 }
 
+/** The declared fields of a listed error, with the values that have a codec as `encode` returns them. */
+function encodedFields({ schema, errors, wireCodecs }: Program, thrown: unknown): object | undefined {
+  if (!schema.codecs || !isError(thrown)) return undefined;
+  const { type, typed } = errors.summarize(thrown);
+  return typed && wireCodecs.of<object>(schema.types[type] as MessageDef).decode(typed);
+}
+
 export async function callWithJson(
   program: Program,
   runtime: Runtime,
@@ -111,14 +119,15 @@ export async function callWithJson(
     const known = appMethods(program).map(({ fullName }) => fullName);
     throw new UserError(`There is no method named ${JSON.stringify(name)}. ${suggest(name, known)}`);
   }
-  const values = new JsonValues(program.schema.types);
+  const values = new JsonValues(program.schema.types, program.converters);
   const args = readArguments(values, method, schemaOf(program, method), json);
   const stub = runtime.client(program.components.get(method.component) as LoadedComponent, CLI_CALLER);
   /**
    * Converts a result to JSON as a remote caller would receive it: with only the fields that its type
    * declares.
    */
-  const write = (value: unknown): Json => values.write(method.response.decode(method.response.encode(value)));
+  const write = (value: unknown): Json =>
+    values.write(method.wire.response.decode(method.response.encode(value)));
   const outcome: CallOutcome = {};
   const run = async (): Promise<void> => {
     outcome.traceId = trace.getActiveSpan()?.spanContext().traceId;
@@ -139,7 +148,10 @@ export async function callWithJson(
   } catch (error) {
     const { cause: _, ...fields } = Object(error);
     const message = error instanceof ValueError ? `${name}: ${error.describe()}.` : messageOf(error);
-    const errorFields = error instanceof ValueError ? {} : (values.write(fields) as object);
+    const errorFields =
+      error instanceof ValueError
+        ? {}
+        : (values.write({ ...fields, ...encodedFields(program, error) }) as object);
     const kind = (error instanceof Error && errorType(error)) || "Error";
     outcome.error = { ...(typeof error === "object" && errorFields), name: kind, message };
   }

@@ -107,7 +107,11 @@ export function encodeFor<T>(method: Method, codec: Codec<T>, value: T): Buffer 
   try {
     return codec.encode(value);
   } catch (error) {
-    throw error instanceof ValueError ? new TypeError(`${method.fullName}: ${error.describe()}.`) : error;
+    if (!(error instanceof ValueError)) throw error;
+    throw new TypeError(
+      `${method.fullName}: ${error.describe()}.`,
+      "cause" in error ? { cause: error.cause } : {},
+    );
   }
 }
 

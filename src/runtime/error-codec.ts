@@ -3,6 +3,7 @@ import type { ErrorClass } from "../component/component.js";
 import { RemoteCallError, StatusError } from "../component/errors.js";
 import { isFrameworkFrame, messageOf } from "../component/user-error.js";
 import type { Codec } from "../schema/codec.js";
+import { CodecError } from "../schema/converter.js";
 import { type Fallback, fromTaggedJson, tagged, toTaggedJson } from "../schema/tagged-json.js";
 import { isError, isPlainObject, setOwn } from "../schema/values.js";
 
@@ -102,7 +103,7 @@ export class ErrorCodec {
       prototype = Object.getPrototypeOf(prototype)
     ) {
       const listed = this.listed.find(({ type }) => type.prototype === prototype);
-      if (listed) return { type: listed.message, name, message, typed: typedFields(listed, error) };
+      if (listed) return { type: listed.message, name, message, ...typedFields(listed, error) };
       // Compare by name, because under jest Node's own errors come from another realm.
       const type = prototype.constructor?.name;
       if (BUILT_IN.has(type)) return { type, name, message };
@@ -119,7 +120,7 @@ export class ErrorCodec {
     if (error.name !== name) defineNonEnumerable(error, "name", name);
     for (const [key, value] of Object.entries(hidden)) defineNonEnumerable(error, key, value);
     for (const [key, value] of Object.entries(fields)) setOwn(error, key, value);
-    const declared = listed && typed ? listed.fields.decode(typed) : {};
+    const declared = listed && typed ? decodeFields(listed, typed, error) : {};
     for (const [key, value] of Object.entries(declared as object)) setOwn(error, key, value);
     return error;
   }
@@ -157,11 +158,26 @@ function causeAsData(cause: unknown): unknown {
   return isInstance && !isError(cause) ? readableFields(cause as object) : cause;
 }
 
-function typedFields(listed: ListedError, error: Error): Buffer | undefined {
+function typedFields(listed: ListedError, error: Error): Partial<ErrorParts> {
   try {
-    return listed.fields.encode(error);
-  } catch {
+    return { typed: listed.fields.encode(error) };
+  } catch (failure) {
     // Send the error without its typed fields, rather than lose it because a field does not fit its type.
-    return undefined;
+    return failure instanceof CodecError ? { message: withCodecFailure(error, failure) } : {};
   }
+}
+
+function decodeFields(listed: ListedError, typed: Buffer, error: Error): unknown {
+  try {
+    return listed.fields.decode(typed);
+  } catch (failure) {
+    if (!(failure instanceof CodecError)) throw failure;
+    error.message = withCodecFailure(error, failure);
+    return {};
+  }
+}
+
+/** A value with a codec has no untyped form to fall back on, so the message says why it is missing. */
+function withCodecFailure(error: Error, failure: CodecError): string {
+  return `${error.message} (fields of this error were lost: ${failure.describe()})`;
 }

@@ -6,6 +6,7 @@ import { isExternal } from "../component/external.js";
 import { suggest, throwProblems, UserError } from "../component/user-error.js";
 import type { SystemComponent } from "../config/system-components.js";
 import { Codecs } from "../schema/codec.js";
+import { Converters, loadCodec } from "../schema/converter.js";
 import { type MethodCodecs, methodCodecs } from "../schema/method-codecs.js";
 import type { ComponentSchema, MessageDef, MethodSchema, Schema } from "../schema/model.js";
 import { serviceSchema } from "../schema/service.js";
@@ -28,6 +29,8 @@ export interface Method extends MethodCodecs, MethodOptions {
   readonly streamsResult: boolean;
   /** Whether its result or an argument is a stream. */
   readonly streams: boolean;
+  /** For showing a message to people. These leave a value that has a user's codec as `encode` returned it. */
+  readonly wire: MethodCodecs;
 }
 
 export interface LoadedComponent {
@@ -56,6 +59,9 @@ export class Program {
   /** The component that declares each listener. */
   readonly listeners = new Map<string, string>();
   readonly errors: ErrorCodec;
+  readonly converters: Converters;
+  /** See `Method.wire`. */
+  readonly wireCodecs: Codecs;
 
   static of(app: App): Program {
     if (!app?.["~definition"])
@@ -67,7 +73,15 @@ export class Program {
 
   private constructor(app: App) {
     const definition = app["~definition"];
-    const codecs = new Codecs(definition.types);
+    for (const def of Object.values(definition.codecs ?? {})) {
+      if (!loadCodec(def))
+        throw new UserError(
+          `The codec ${def.source} is not where it was, or its module is still loading. ${STALE_MESSAGE}`,
+        );
+    }
+    this.converters = new Converters(definition.codecs);
+    const codecs = new Codecs(definition.types, { converters: this.converters });
+    this.wireCodecs = definition.codecs ? new Codecs(definition.types) : codecs;
     const listed: ListedError[] = [];
     this.schema = definition;
     for (const schema of definition.components) {
@@ -161,6 +175,10 @@ export class Program {
       request,
       response,
       input,
+      wire:
+        this.schema.codecs && !schema.bare
+          ? methodCodecs(this.wireCodecs, schema)
+          : { request, response, input },
       // Both of protobuf's idempotency levels, NO_SIDE_EFFECTS and IDEMPOTENT, allow a retry.
       idempotent: idempotent ?? (rpc && rpc.idempotency > 0),
       routeBy,

@@ -11,6 +11,8 @@ const MAX_DECODED_BYTES = 256 * 2 ** 20;
 export const POINTER_BYTES = 8;
 export const OBJECT_BYTES = 32;
 export const VALUE_BYTES = { bytes: 200, buffer: 200, date: 100, int64: 24 };
+/** A guess at the instance that a codec makes. */
+const INSTANCE_BYTES = 128;
 export const COLLECTION_BYTES = { list: 64, record: 64, set: 200, map: 200 };
 
 /** Limits the memory that one message may take when decoded. */
@@ -33,7 +35,7 @@ export class Budget {
 
 /**
  * The budget of the message that is being decoded, or that was decoded last. One instance is enough:
- * decoders run no user code, so a decoder never starts while another is running.
+ * decoders run to their end at once, and the only user code that they run is a codec's `decode`.
  */
 export const decodeBudget = new Budget();
 
@@ -44,10 +46,9 @@ function overBudget(): ValueError {
 }
 
 /** The cost of one value of a field. The contents of a nested message are charged separately. */
-export function elementCost({ type }: Field): number {
-  return (
-    POINTER_BYTES + (Object.hasOwn(VALUE_BYTES, type) ? VALUE_BYTES[type as keyof typeof VALUE_BYTES] : 0)
-  );
+export function elementCost({ type, codecs }: Field): number {
+  const valueBytes = Object.hasOwn(VALUE_BYTES, type) ? VALUE_BYTES[type as keyof typeof VALUE_BYTES] : 0;
+  return POINTER_BYTES + valueBytes + (codecs ? INSTANCE_BYTES : 0);
 }
 
 /** The cost of a message, without the elements of its collections. */

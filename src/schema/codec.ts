@@ -1,6 +1,7 @@
 import type { DescMessage } from "@bufbuild/protobuf";
 import { decodeBudget } from "./budget.js";
 import { Compiler, type MessageSpec } from "./compiler.js";
+import { Converters } from "./converter.js";
 import { decoderSource } from "./decoder-source.js";
 import { encoderSource } from "./encoder-source.js";
 import { decodeImported, encodeImported } from "./imported.js";
@@ -29,13 +30,16 @@ export class Codecs {
   private readonly encoders: Compiler<Encode>;
   private readonly decoders: Compiler<Decode>;
 
-  /** With `borrow`, a decoded Buffer is a view of the input. */
+  /**
+   * With `borrow`, a decoded Buffer is a view of the input. Without `converters`, a value that has a
+   * user's codec is taken and given in the form that its `encode` returns.
+   */
   constructor(
     private readonly types: Types,
-    { borrow = false } = {},
+    { borrow = false, converters = new Converters() } = {},
   ) {
-    this.encoders = new Compiler(types, encoderSource);
-    this.decoders = new Compiler(types, (spec, codegen) => decoderSource(spec, codegen, borrow));
+    this.encoders = new Compiler(types, converters, encoderSource);
+    this.decoders = new Compiler(types, converters, (spec, codegen) => decoderSource(spec, codegen, borrow));
   }
 
   /** The codec of a top-level protobuf-es message. The path in an error starts with the field's key. */

@@ -1,6 +1,7 @@
 // Compiles each message of a schema, on first use, into a straight-line function. encoder-source.ts and
 // decoder-source.ts write the source, and this file holds what they share. User-supplied text enters the
 // source only through `quote` and `bind`.
+import type { Converters } from "./converter.js";
 import { type Field, lookUp, type MessageDef, type TypeDef, type Types } from "./model.js";
 import { propertyStep } from "./value-error.js";
 
@@ -39,8 +40,9 @@ export function mapEntrySpec(field: Field, types: Types): MessageSpec {
     key: "key",
     type: field.keyType === "double" ? "string" : field.keyType,
     templates: field.keyTemplates,
+    codecs: field.keyCodecs,
   };
-  const value = { no: 2, key: "value", type: field.type, templates: field.templates };
+  const value = { no: 2, key: "value", type: field.type, templates: field.templates, codecs: field.codecs };
   return { kind: "tuple", role: "entry", defaultsMessages: true, fields: [key, value] };
 }
 
@@ -49,7 +51,10 @@ export class CodegenContext {
   readonly bound = new Map<unknown, string>();
   readonly callees = new Map<MessageSpec, string>();
 
-  constructor(readonly types: Types) {}
+  constructor(
+    readonly types: Types,
+    readonly converters: Converters,
+  ) {}
 
   /** Returns a name by which the source can use `value`. */
   bind(value: unknown): string {
@@ -61,6 +66,13 @@ export class CodegenContext {
   callee(spec: MessageSpec): string {
     if (!this.callees.has(spec)) this.callees.set(spec, `f${this.callees.size}`);
     return this.callees.get(spec) as string;
+  }
+
+  /** Returns the expression that passes `value` through the codecs `ids`. */
+  convert(direction: "encode" | "decode", ids: readonly string[] | undefined, value: string): string {
+    const converters = this.converters.of(ids);
+    if (direction === "decode") converters.reverse();
+    return converters.reduce((inner, each) => `${this.bind(each)}.${direction}(${inner})`, value);
   }
 
   def(type: string): TypeDef | undefined {
@@ -80,13 +92,14 @@ export class Compiler<Fn> {
 
   constructor(
     private readonly types: Types,
+    private readonly converters: Converters,
     private readonly source: (spec: MessageSpec, codegen: CodegenContext) => string,
   ) {}
 
   get(spec: MessageSpec): Fn {
     let fn = this.compiled.get(spec);
     if (!fn) {
-      const codegen = new CodegenContext(this.types);
+      const codegen = new CodegenContext(this.types, this.converters);
       const source = this.source(spec, codegen);
       // A callee is compiled when first called, which also ends the recursion of recursive types.
       const callees = [...codegen.callees].map(([callee, name]) => {

@@ -95,10 +95,11 @@ class DecoderSource {
         push(`${this.codegen.callee(mapEntrySpec(field, this.codegen.types))}(r.embedded(), d + 1)`),
       );
     }
-    if (this.isMessage(field.type)) return on(wireType, push(this.message(field.type, "r.embedded()")));
-    const single = on(wireType, push(this.checkedScalar(field, this.scalar(field.type, "r"))));
+    const pushValue = (wire: string): string => push(this.decoded(field.codecs, wire));
+    if (this.isMessage(field.type)) return on(wireType, pushValue(this.message(field.type, "r.embedded()")));
+    const single = on(wireType, pushValue(this.checkedScalar(field, this.scalar(field.type, "r"))));
     if (wireType === LENGTH_DELIMITED) return single;
-    const packed = push(this.checkedScalar(field, this.scalar(field.type, "p")));
+    const packed = pushValue(this.checkedScalar(field, this.scalar(field.type, "p")));
     return single + on(LENGTH_DELIMITED, `for (const p = r.embedded(); p.pos < p.end; ) ${packed}`);
   }
 
@@ -165,27 +166,33 @@ class DecoderSource {
   /** The final value of a field, from what the first step read into `v`. */
   private finalValue(field: Field, v: string): string {
     if (field.stream) return "null";
+    if (field.repeated) return this.decoded(field.collectionCodecs, this.collection(field, v));
+    const absent = field.absent === "null" ? "null" : "undefined";
+    const missing = field.absent ? absent : this.decoded(field.codecs, this.missingValue(field));
+    return `${v} === undefined ? ${missing} : ${this.presentValue(field, v)}`;
+  }
+
+  private collection(field: Field, v: string): string {
     if (field.repeated === "list") return v;
     if (field.repeated === "set") return `new Set(${v})`;
     if (field.repeated === "map") return `new Map(${v})`;
-    if (field.repeated === "record") {
-      const check =
-        field.keyType === "double"
-          ? `${v}.forEach((e) => ${this.codegen.bind(checkNumericKey)}(e[0])), `
-          : "";
-      return `(${check}Object.fromEntries(${v}))`;
-    }
-    return `${v} === undefined ? ${this.missingValue(field)} : ${this.presentValue(field, v)}`;
+    const check =
+      field.keyType === "double" ? `${v}.forEach((e) => ${this.codegen.bind(checkNumericKey)}(e[0])), ` : "";
+    return `(${check}Object.fromEntries(${v}))`;
+  }
+
+  private decoded(codecs: readonly string[] | undefined, wire: string): string {
+    return this.codegen.convert("decode", codecs, wire);
   }
 
   private presentValue(field: Field, v: string): string {
-    return this.isMessage(field.type)
+    const wire = this.isMessage(field.type)
       ? this.message(field.type, `${v}.merged()`)
       : this.checkedScalar(field, v);
+    return this.decoded(field.codecs, wire);
   }
 
   private missingValue(field: Field): string {
-    if (field.absent) return field.absent === "null" ? "null" : "undefined";
     const kind = this.codegen.def(field.type)?.kind;
     if (kind === "enum") return this.checkedScalar(field, "0");
     const isEmptyMessage = this.spec.defaultsMessages && this.isMessage(field.type);

@@ -14,7 +14,15 @@ import {
 import { encodeImported } from "./imported.js";
 import { type Condition, type Field, JSON_TYPES, JSON_VALUE, type Literal } from "./model.js";
 import { checkTemplate } from "./template.js";
-import { MAX_DEPTH, mismatch, propertyStep, show, tooDeep, ValueError } from "./value-error.js";
+import {
+  MAX_DEPTH,
+  mismatch,
+  missingRelation,
+  propertyStep,
+  show,
+  tooDeep,
+  ValueError,
+} from "./value-error.js";
 import { isBytes, isDate, isMap, isObject, isOrdinaryObject, isPlainObject, isSet } from "./values.js";
 
 /** The condition for writing a required scalar. Protobuf omits zero values, but -0 must be written. */
@@ -89,11 +97,35 @@ function fieldsSource(spec: MessageSpec, codegen: CodegenContext, steps: string[
 }
 
 function fieldSource(spec: MessageSpec, field: Field, codegen: CodegenContext): string {
-  if (field.repeated) return collectionSource(spec, field, codegen);
-  const write = tagged(field, "x", codegen);
-  if (field.absent) return `if (x !== ${field.absent === "null" ? "null" : "undefined"}) { ${write} }`;
+  if (field.absent)
+    return `if (x !== ${field.absent === "null" ? "null" : "undefined"}) { ${tagged(field, "x", codegen)} }`;
+  const check = mayBeRelation(spec, field, codegen)
+    ? `if (x === undefined) throw ${codegen.bind(missingRelation)}(${quote(field.repeated ? "an array" : "an object")});`
+    : "";
+  if (field.repeated)
+    return check + encoded(field.collectionCodecs, "x", codegen, collectionSource(spec, field, codegen));
+  const write = tagged({ ...field, codecs: undefined }, "x", codegen);
   const notZero = spec.explicit || field.templates ? undefined : NOT_ZERO[field.type];
-  return notZero ? `if (${notZero}) { ${write} }` : write;
+  return check + encoded(field.codecs, "x", codegen, notZero ? `if (${notZero}) { ${write} }` : write);
+}
+
+/** Whether a field is a property that holds an object or a list of objects, as an ORM's relation does. */
+function mayBeRelation(spec: MessageSpec, field: Field, codegen: CodegenContext): boolean {
+  if (spec.kind !== "object" || field.codecs || field.collectionCodecs) return false;
+  return (field.repeated ?? "list") === "list" && codegen.def(field.type)?.kind === "object";
+}
+
+/** Runs `write` with the variable `value` shadowed by what the codecs `ids` make of it. */
+function encoded(
+  ids: readonly string[] | undefined,
+  value: string,
+  codegen: CodegenContext,
+  write: string,
+): string {
+  if (!ids) return write;
+  return `{ const wire = ${codegen.convert("encode", ids, value)};
+    try { const ${value} = wire; ${write} }
+    catch (error) { throw ${codegen.bind(ValueError)}.within(error, " (encoded)"); } }`;
 }
 
 function tagged(field: Field, value: string, codegen: CodegenContext): string {
@@ -104,7 +136,11 @@ function embedded(write: string): string {
   return `{ const start = w.fork(); ${write} w.join(start); }`;
 }
 
-function valueSource({ type, templates }: Field, value: string, codegen: CodegenContext): string {
+function valueSource(field: Field, value: string, codegen: CodegenContext): string {
+  return encoded(field.codecs, value, codegen, wireValueSource(field, value, codegen));
+}
+
+function wireValueSource({ type, templates }: Field, value: string, codegen: CodegenContext): string {
   const def = codegen.def(type);
   if (templates) return `w.string(${codegen.bind(checkTemplate)}(${value}, ${codegen.bind(templates)}));`;
   if (type === "null" || type === "undefined") {
@@ -161,8 +197,11 @@ export function checkNumericKey(key: string): void {
 }
 
 function unionSource(spec: MessageSpec, codegen: CodegenContext): string {
-  // The narrowest tests go first: literals before `string`, a Date before any object.
-  const testOrder = ({ type }: Field): number => {
+  // The narrowest tests go first: literals before `string`, a Date before any object, and a codec's
+  // class before both.
+  const testOrder = ({ type, codecs }: Field): number => {
+    const [converter] = codegen.converters.of(codecs);
+    if (converter) return -1 - converter.classDepth;
     const kind = codegen.def(type)?.kind;
     return kind === "enum" || kind === "imported" ? 0 : kind === "object" ? 2 : 1;
   };
@@ -170,7 +209,7 @@ function unionSource(spec: MessageSpec, codegen: CodegenContext): string {
     .toSorted((a, b) => testOrder(a) - testOrder(b))
     .map((field) => {
       const tests = [
-        memberTest(field.type, codegen),
+        memberTest(field, codegen),
         ...(field.when ?? []).map((when) => conditionTest(when, codegen)),
       ];
       return `if (${tests.join(" && ")}) { ${tagged(field, "v", codegen)} } else`;
@@ -182,7 +221,9 @@ function unionSource(spec: MessageSpec, codegen: CodegenContext): string {
   return `${branches.join("\n")} ${throwMismatch(codegen, "v", expected)}`;
 }
 
-function memberTest(type: string, codegen: CodegenContext): string {
+function memberTest({ type, codecs }: Field, codegen: CodegenContext): string {
+  const [converter] = codegen.converters.of(codecs);
+  if (converter) return `${codegen.bind(converter)}.is(v)`;
   const def = codegen.def(type);
   const passes = (test: (value: unknown) => boolean): string => `${codegen.bind(test)}(v)`;
   if (type === "null" || type === "undefined") return `v === ${type}`;

@@ -1,8 +1,10 @@
 // Converts values to and from the JSON that people read and type. Types that JSON lacks have a simple
 // form: a bigint is a string of digits, a date is ISO 8601, bytes are base64, a Set is an array, and a
-// Map is an object or an array of pairs. A protobuf-es message has protobuf's own JSON form.
+// Map is an object or an array of pairs. A protobuf-es message has protobuf's own JSON form, and a value
+// with a codec has the form of what `encode` returns.
 import { create, fromJson as fromProtoJson, isMessage, toJson as toProtoJson } from "@bufbuild/protobuf";
 import { messageOf, suggest } from "../component/user-error.js";
+import { Converters, URL_CODEC } from "./converter.js";
 import { type Field, JSON_TYPES, lookUp, type MessageDef, type Types } from "./model.js";
 import type { Json } from "./tagged-json.js";
 import { mismatch, propertyStep, ValueError } from "./value-error.js";
@@ -33,8 +35,8 @@ function atPath<T>(step: string, read: () => T): T {
  * The order in which a union's members are tried, lowest first. Members that take the JSON value as it
  * is come before members that convert it.
  */
-function unionPriority({ type }: Field): number {
-  return ["double", "int64", "date", "bytes", "buffer"].indexOf(type);
+function unionPriority({ type, codecs }: Field): number {
+  return ["double", "int64", "date", "codec", "bytes", "buffer"].indexOf(codecs ? "codec" : type);
 }
 
 function scalar(type: string, json: unknown): unknown {
@@ -67,7 +69,10 @@ function scalar(type: string, json: unknown): unknown {
 }
 
 export class JsonValues {
-  constructor(private readonly types: Types) {}
+  constructor(
+    private readonly types: Types,
+    private readonly converters = new Converters(),
+  ) {}
 
   /** Reads a field's value. Throws a ValueError if the JSON has the wrong form. The codec checks the rest. */
   read(field: Field, json: unknown): unknown {
@@ -75,13 +80,17 @@ export class JsonValues {
       return field.absent === "null" ? null : undefined;
     }
     if (json === undefined) throw new ValueError("is missing");
-    const { type, repeated, keyType } = field;
-    if (!repeated) return this.value(type, json);
+    if (!field.repeated) return this.element(field, json);
+    return this.decoded(field.collectionCodecs, this.collection(field, json));
+  }
+
+  private collection(field: Field, json: unknown): unknown {
+    const { type, repeated, keyType, codecs, keyCodecs } = field;
     if (keyType && isPlainObject(json)) {
       const entries = Object.entries(json).map(([key, inner]) =>
         atPath(propertyStep(key), (): [unknown, unknown] => [
-          repeated === "map" ? this.key(keyType, key) : key,
-          this.value(type, inner),
+          repeated === "map" ? this.decoded(keyCodecs, this.key(keyType, key)) : key,
+          this.element(field, inner),
         ]),
       );
       return repeated === "map" ? new Map(entries) : Object.fromEntries(entries);
@@ -92,12 +101,12 @@ export class JsonValues {
     const pair = {
       kind: "tuple",
       fields: [
-        { no: 1, key: "key", type: keyType ?? "" },
-        { no: 2, key: "value", type },
+        { no: 1, key: "key", type: keyType ?? "", codecs: keyCodecs },
+        { no: 2, key: "value", type, codecs },
       ],
     } as const;
     const items = list.map((item, index) =>
-      atPath(`[${index}]`, () => (keyType ? this.message(pair, item) : this.value(type, item))),
+      atPath(`[${index}]`, () => (keyType ? this.message(pair, item) : this.element(field, item))),
     );
     if (repeated === "map") return new Map(items as [unknown, unknown][]);
     return repeated === "set" ? new Set(items) : items;
@@ -118,6 +127,7 @@ export class JsonValues {
     );
   }
 
+  /** Writes a value in which each value that has a codec is already encoded. */
   write(value: unknown, depth = 0): Json {
     const inner = (item: unknown): Json => this.write(item, depth + 1);
     if (value === undefined || value === null || depth > MAX_DEPTH) return null;
@@ -143,6 +153,7 @@ export class JsonValues {
     if (field.keyType) return {};
     if (ancestors.includes(field.type)) return field.repeated ? [] : null;
     if (field.repeated) return [this.example({ ...field, repeated: undefined }, ancestors)];
+    if (field.codecs?.at(-1) === URL_CODEC) return "https://example.com/";
     // The parts at odd indexes are the template's placeholders, and "0" matches every kind.
     if (field.templates?.[0])
       return field.templates[0].map((part, index) => (index % 2 ? "0" : part)).join("");
@@ -174,6 +185,14 @@ export class JsonValues {
     if (type === "string" || type === "int64") return scalar(type, text);
     if (type === "bool") return scalar(type, { true: true, false: false }[text] ?? text);
     return scalar(type, text.trim() === "" || Number.isNaN(Number(text)) ? text : Number(text));
+  }
+
+  private element({ type, codecs }: Field, json: unknown): unknown {
+    return this.decoded(codecs, this.value(type, json));
+  }
+
+  private decoded(codecs: readonly string[] | undefined, wire: unknown): unknown {
+    return this.converters.of(codecs).reduceRight((inner, converter) => converter.decode(inner), wire);
   }
 
   private value(type: string, json: unknown): unknown {

@@ -47,7 +47,7 @@ export function methodCodecs(codecs: Codecs, { params, result, bare }: MethodSch
   const stream = params[index];
   if (!stream) return { request, response };
   const isOnlyArgument = params.length === 1;
-  const asList = singleFieldCodec(codecs, { ...stream, repeated: "list" });
+  const asList = singleFieldCodec(codecs, { ...stream, repeated: "list", codecs: undefined });
   const containsItem = (first: Buffer): boolean => (asList.decode(first) as unknown[]).length > 0;
   return {
     request,

@@ -3,6 +3,7 @@
 //
 // It is a stored format (version 1, the `weaver-ts/gen/v1` entry point): add to it, never change it.
 import type { DescMessage, DescService } from "@bufbuild/protobuf";
+import type { ValueCodec } from "../component/codec.js";
 
 export type Scalar =
   | "string"
@@ -51,7 +52,26 @@ export interface Field {
   /** A string value must match one of `templates`, and a map's key one of `keyTemplates`. */
   readonly templates?: readonly Template[];
   readonly keyTemplates?: readonly Template[];
+  /**
+   * The ids of the codecs that turn a value into `type`, in the order in which they encode. In a
+   * collection they apply to each value, and `keyCodecs` to each key.
+   */
+  readonly codecs?: readonly string[];
+  readonly keyCodecs?: readonly string[];
+  /** The codecs that turn one value into the whole collection. */
+  readonly collectionCodecs?: readonly string[];
 }
+
+/** A codec that a user declared with `codec()`, or the built-in one. */
+export interface CodecDef {
+  /** The name of the TypeScript type that it is for. */
+  readonly type: string;
+  /** Such as `decimals in src/codecs.ts`. The built-in codec has neither this nor `codec`. */
+  readonly source?: string;
+  readonly codec?: () => ValueCodec;
+}
+
+export type CodecDefs = { readonly [id: string]: CodecDef };
 
 /** A property with one possible value, such as a discriminant. It is not sent. */
 export interface Constant {
@@ -117,6 +137,7 @@ export interface ComponentSchema {
 export interface Schema {
   readonly components: readonly ComponentSchema[];
   readonly types: Types;
+  readonly codecs?: CodecDefs;
 }
 
 export const JSON_VALUE = "google.protobuf.Value";

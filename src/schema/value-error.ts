@@ -47,6 +47,13 @@ export function mismatch(value: unknown, expected: string): ValueError {
   return new ValueError(`is ${show(value)}, not ${expected}`);
 }
 
+/** An ORM declares a relation as required, and leaves it undefined unless the query loads it. */
+export function missingRelation(expected: string): ValueError {
+  return new ValueError(
+    `is undefined, not ${expected}. If it is a relation that the query did not load, declare it optional with "?", or leave it out of the method's type. See "ORM rows" in weaver-ts/docs/types.md`,
+  );
+}
+
 export function tooDeep(): ValueError {
   return new ValueError(`is nested more than ${MAX_DEPTH} messages deep, which is the limit`);
 }

@@ -2,7 +2,15 @@
 import { type Field, localName, type TypeDef } from "../../schema/model.js";
 import { enumPrefix, snakeCase } from "../../schema/names.js";
 import { matchesTemplate } from "../../schema/template.js";
-import type { DraftEnum, DraftField, DraftMessage, LazyLocation, ValueType } from "../draft.js";
+import {
+  type DraftCodec,
+  type DraftEnum,
+  type DraftField,
+  type DraftMessage,
+  type LazyLocation,
+  splitCodecs,
+  type ValueType,
+} from "../draft.js";
 import type { Lock, LockedMember, LockedType } from "./lock.js";
 import { Namespace, numberMembers } from "./numbering.js";
 
@@ -19,6 +27,8 @@ export interface SchemaRecords {
   /** Both maps are keyed by the full name of a service, RPC, message, field, enum or enum value. */
   readonly docs: Map<string, string>;
   readonly locations: Map<string, LazyLocation>;
+  /** The codecs that fields use, by id. */
+  readonly codecs: Map<string, DraftCodec>;
 }
 
 export class MemberAssigner {
@@ -65,13 +75,15 @@ export class MemberAssigner {
       name: snakeCase(field.rest ? field.key : field.id),
       type: this.wireType(field),
       required: (kind !== "oneof" && isRequired(field)) || undefined,
+      codec: splitCodecs(field.type).codecs ? (true as const) : undefined,
     }));
     const members = this.lockMembers(message, origin, kind, (before) =>
       numberMembers(unnumbered, before, namespace),
     );
     return drafts.map((draft, index) => {
       const { no, name } = members[index] as LockedMember;
-      const { key, type, repeated, keyType, absent, rest, stream, when, keyTemplates } = draft;
+      const { key, repeated, keyType, absent, rest, stream, when, keyTemplates } = draft;
+      const { wire: type, codecs } = splitCodecs(draft.type);
       this.recordSource(`${message}.${name}`, draft);
       return {
         no,
@@ -86,8 +98,16 @@ export class MemberAssigner {
         when,
         templates: typeof type !== "string" && type.kind === "templates" ? type.templates : undefined,
         keyTemplates,
+        codecs: this.codecIds(codecs),
+        keyCodecs: this.codecIds(draft.keyCodecs),
+        collectionCodecs: this.codecIds(draft.collectionCodecs),
       };
     });
+  }
+
+  private codecIds(codecs: readonly DraftCodec[] | undefined): string[] | undefined {
+    for (const codec of codecs ?? []) this.output.codecs.set(codec.id, codec);
+    return codecs?.map(({ id }) => id);
   }
 
   private enum(fullName: string, origin: string, draft: DraftEnum): TypeDef {
@@ -135,6 +155,8 @@ export class MemberAssigner {
 function isRequired({ type, repeated, absent }: DraftField): boolean {
   if (repeated || absent) return false;
   if (typeof type === "string") return type === "date";
+  // Nothing says that `decode` accepts a zero value, and that of a Decimal or a URL does not.
+  if (type.kind === "encoded") return true;
   if (type.kind === "templates") return !matchesTemplate("", type.templates);
   if (type.kind === "union")
     return !type.fields.some((member) => member.type === "null" || member.type === "undefined");

@@ -16,15 +16,16 @@ import {
 } from "../../schema/model.js";
 import { pascalCase } from "../../schema/names.js";
 import { serviceSchema } from "../../schema/service.js";
-import type {
-  DraftComponent,
-  DraftEnum,
-  DraftImport,
-  DraftMessage,
-  DraftMethod,
-  DraftType,
-  TypeName,
-  ValueType,
+import {
+  type DraftComponent,
+  type DraftEnum,
+  type DraftImport,
+  type DraftMessage,
+  type DraftMethod,
+  type DraftType,
+  splitCodecs,
+  type TypeName,
+  type ValueType,
 } from "../draft.js";
 import { MemberAssigner, type SchemaRecords } from "./assign-members.js";
 import { EMPTY_LOCK, type Lock, type LockedMethod } from "./lock.js";
@@ -50,7 +51,14 @@ export function assignSchema(
   expose: readonly string[],
 ): AssignedSchema {
   const lock: Lock = { methods: {}, types: { ...before.types } };
-  const output: Output = { types: {}, lock, docs: new Map(), locations: new Map(), imports: new Map() };
+  const output: Output = {
+    types: {},
+    lock,
+    docs: new Map(),
+    locations: new Map(),
+    imports: new Map(),
+    codecs: new Map(),
+  };
   const schemas = new Map<DraftComponent, ComponentSchema>();
   const generated = components.filter((component) => !component.existing);
   const existing = components.flatMap((component) => component.existing?.descriptor.file ?? []);
@@ -135,10 +143,10 @@ class PackageAssigner {
 
   /** Assigns names and numbers to all types that are reachable from `roots`. */
   types(roots: readonly ValueType[]): void {
-    const reached = new Set(roots);
+    const reached = new Set(roots.map((type) => splitCodecs(type).wire));
     for (const type of reached)
       if (typeof type !== "string" && "fields" in type)
-        for (const field of type.fields) reached.add(field.type);
+        for (const field of type.fields) reached.add(splitCodecs(field.type).wire);
     const drafts: (DraftMessage | DraftEnum)[] = [];
     for (const type of reached) {
       if (typeof type === "string" || type.kind === "templates") continue;
@@ -167,7 +175,8 @@ class PackageAssigner {
       this.output.types[this.nameOf(draft)] = this.members.type(draft, origin);
   }
 
-  nameOf(type: ValueType): string {
+  nameOf(valueType: ValueType): string {
+    const type = splitCodecs(valueType).wire;
     if (typeof type === "string") return type;
     return type.kind === "templates" ? "string" : (this.names.get(type) as string);
   }

@@ -62,7 +62,10 @@ export function findBreaks(
     }
     for (const member of members.values()) {
       if (!isRequest || !member.required || oldMembers.get(member.no)?.required) continue;
-      if (oldMembers.has(member.no) && oldMembers.get(member.no)?.type !== member.type) continue;
+      const oldMember = oldMembers.get(member.no);
+      if (oldMember && oldMember.type !== member.type) continue;
+      // Giving a scalar field a codec, as from `string` to `Decimal`, leaves the wire as it was.
+      if (oldMember && member.codec && !oldMember.codec && !member.type?.includes(".")) continue;
       reportMember(
         member,
         `${localName(name)}.${member.name} is now required, and calls without it would be refused. Make it optional.`,

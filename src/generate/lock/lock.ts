@@ -15,6 +15,8 @@ export interface LockedMember {
   readonly type?: string;
   /** A request without this field is refused. */
   readonly required?: true;
+  /** The value goes through a codec. */
+  readonly codec?: true;
   /** The member was removed, and its number and name are reserved. */
   readonly removed?: true;
 }
@@ -108,7 +110,9 @@ export function printLock({ methods, types }: Lock): string {
   const printType = ({ origin, kind, members }: LockedType): string => {
     const lines = members
       .toSorted((a, b) => a.no - b.no)
-      .map(({ no, name, id, type, required, removed }) => inline({ no, name, id, type, required, removed }));
+      .map(({ no, name, id, type, required, codec, removed }) =>
+        inline({ no, name, id, type, required, codec, removed }),
+      );
     return block(
       "{",
       [

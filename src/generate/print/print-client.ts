@@ -1,6 +1,7 @@
 // Prints weaver.client.ts: the exposed part of the app, with a stub for each component and error class.
-// That file imports only types from the server's modules, so a client runs no server code.
+// That file imports only types and codecs from the server's modules, so a client runs no server code.
 import { exposedComponents } from "../../config/grpc-config.js";
+import { displayPath } from "../../config/project.js";
 import { JSON_TYPES, localName, reachableTypes } from "../../schema/model.js";
 import { pascalCase } from "../../schema/names.js";
 import type { DraftComponent, DraftError } from "../draft.js";
@@ -19,12 +20,13 @@ const RESERVED_NAMES = [
   "default",
 ];
 
-/** Returns undefined if nothing is exposed. */
+/** Returns undefined if nothing is exposed. Warnings are added to `notes`. */
 export function printClient(
   assigned: AssignedSchema,
   drafts: readonly DraftComponent[],
   expose: readonly string[],
   paths: ModulePaths,
+  notes: string[],
 ): string | undefined {
   const exposed = exposedComponents(assigned.schema.components, expose).map((schema) => {
     const draft = drafts.find(({ name }) => name === schema.name) as DraftComponent;
@@ -83,5 +85,12 @@ export function printClient(
     (name) => !(name in JSON_TYPES),
   );
   const helpers = errors.length > 0 ? ["clientComponent", "clientError"] : ["clientComponent"];
-  return printer.print({ client: true, components, types }, helpers, statements);
+  const text = printer.print({ client: true, components, types }, helpers, statements);
+  for (const { type, exported } of printer.codecs()) {
+    if (!exported || !drafts.some((draft) => draft.exported.module === exported.module)) continue;
+    notes.push(
+      `${displayPath(exported.module)}: weaver.client.ts imports the codec for ${type} from here, so a client loads this module's components too. Move the codec to a module without components.`,
+    );
+  }
+  return text;
 }

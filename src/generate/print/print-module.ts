@@ -1,8 +1,8 @@
 // What weaver.gen.ts and weaver.client.ts have in common: their imports, and the call of defineApp.
 import path from "node:path";
-import { FORMAT } from "../../runtime/app.js";
-import type { ComponentSchema } from "../../schema/model.js";
-import type { DraftComponent, ExportRef } from "../draft.js";
+import { FORMATS } from "../../runtime/app.js";
+import type { ComponentSchema, Field } from "../../schema/model.js";
+import type { DraftCodec, DraftComponent, ExportRef } from "../draft.js";
 import { isEsmFile } from "../files.js";
 import type { AssignedSchema } from "../lock/assign-schema.js";
 import { Namespace } from "../lock/numbering.js";
@@ -62,6 +62,8 @@ export class ModulePrinter {
   readonly names = new Namespace();
   private readonly imports = new Map<string, { alias: string; typeOnly: boolean }>();
   private readonly extension: string;
+  /** The fields of the methods and types that have been printed. */
+  private readonly fields: Field[] = [];
 
   constructor(
     private readonly assigned: AssignedSchema,
@@ -92,12 +94,25 @@ export class ModulePrinter {
   /** A component's entry. `declaration` is the expression that gives the component. */
   component({ name, ...rest }: ComponentSchema, { existing }: DraftComponent, declaration: string): object {
     const head = { name, declaration: new Code(`() => ${declaration}`) };
+    this.fields.push(
+      ...rest.methods.flatMap(({ params, result }) => (result ? [...params, result] : params)),
+    );
     if (!existing) return { ...head, ...rest };
     return {
       ...head,
       descriptor: new Code(`() => ${this.reference(existing.exported)}`),
       settings: rest.settings,
     };
+  }
+
+  /** The codecs that the printed methods and types use. */
+  codecs(): DraftCodec[] {
+    const ids = this.fields.flatMap(({ codecs = [], keyCodecs = [], collectionCodecs = [] }) => [
+      ...codecs,
+      ...keyCodecs,
+      ...collectionCodecs,
+    ]);
+    return [...new Set(ids)].sort().map((id) => this.assigned.codecs.get(id) as DraftCodec);
   }
 
   /** Prints the whole module. `helpers` are the library functions that `statements` call. */
@@ -109,15 +124,22 @@ export class ModulePrinter {
     const { dir, root, entry } = this.paths;
     const types = app.types.toSorted().map((name) => {
       const imported = this.assigned.imports.get(name);
-      if (!imported) return [name, this.assigned.schema.types[name]];
+      const def = this.assigned.schema.types[name];
+      if (def && "fields" in def) this.fields.push(...def.fields);
+      if (!imported) return [name, def];
       return [name, { kind: "imported", schema: new Code(`() => ${this.reference(imported.exported)}`) }];
     });
+    const codecs = this.codecs().map(({ id, type, source, exported }) => [
+      id,
+      { type, source, codec: exported && new Code(`() => ${this.reference(exported)}`) },
+    ]);
     const definition = print({
-      format: FORMAT,
+      format: codecs.length > 0 ? FORMATS.codecs : FORMATS.first,
       root: relativePath(dir, root),
       entry: relativePath(dir, entry),
       ...app,
       types: Object.fromEntries(types),
+      codecs: codecs.length > 0 ? Object.fromEntries(codecs) : undefined,
     });
     const imports = [...this.imports]
       .sort(([a], [b]) => (a < b ? -1 : 1))

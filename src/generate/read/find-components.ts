@@ -63,9 +63,15 @@ export function variableIn(
   return symbol && definingSymbol(checker, symbol);
 }
 
-export function findComponents({ checker, reachableFiles }: Sources): FoundComponent[] {
-  const candidates = new Map<ts.Symbol, Omit<FoundComponent, "type">>();
-  for (const file of reachableFiles) {
+export type ExportedValue = Omit<FoundComponent, "type">;
+
+/** The variables that `files` export. A variable that is exported several times is listed once. */
+export function exportedValues(
+  checker: ts.TypeChecker,
+  files: readonly ts.SourceFile[],
+): Map<ts.Symbol, ExportedValue> {
+  const candidates = new Map<ts.Symbol, ExportedValue>();
+  for (const file of files) {
     const module = checker.getSymbolAtLocation(file);
     for (const exported of module ? checker.getExportsOfModule(module) : []) {
       const symbol = definingSymbol(checker, exported);
@@ -92,6 +98,11 @@ export function findComponents({ checker, reachableFiles }: Sources): FoundCompo
       candidates.set(symbol, { symbol, node, literal, file: file.fileName, exportName: exported.name });
     }
   }
+  return candidates;
+}
+
+export function findComponents({ checker, reachableFiles }: Sources): FoundComponent[] {
+  const candidates = exportedValues(checker, reachableFiles);
   // Check for cycles before asking for any type, because the checker types components in a cycle as
   // `any`.
   return inDependencyOrder(checker, candidates).flatMap((found) => {
@@ -119,8 +130,8 @@ export function findComponents({ checker, reachableFiles }: Sources): FoundCompo
  */
 function inDependencyOrder(
   checker: ts.TypeChecker,
-  candidates: Map<ts.Symbol, Omit<FoundComponent, "type">>,
-): Omit<FoundComponent, "type">[] {
+  candidates: Map<ts.Symbol, ExportedValue>,
+): ExportedValue[] {
   const nameOf = (symbol: ts.Symbol | undefined): string[] => {
     const name = symbol && propertyIn(candidates.get(symbol)?.literal, "name");
     return name && ts.isPropertyAssignment(name) && ts.isStringLiteralLike(name.initializer)
@@ -146,7 +157,6 @@ function inDependencyOrder(
     (name) => `${locationOf(locations.get(name) as ts.Node)()}: `,
   );
   const ranks = new Map(order.map((name, rank) => [name, rank]));
-  const rankOf = ({ symbol }: Omit<FoundComponent, "type">): number =>
-    ranks.get(nameOf(symbol)[0] ?? "") ?? order.length;
+  const rankOf = ({ symbol }: ExportedValue): number => ranks.get(nameOf(symbol)[0] ?? "") ?? order.length;
   return [...candidates.values()].sort((a, b) => rankOf(a) - rankOf(b));
 }

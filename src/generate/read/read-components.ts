@@ -13,6 +13,7 @@ import { PackageMapper } from "../types/package-mapper.js";
 import { TypeNames } from "../types/type-names.js";
 import { checkDeclarations } from "./check-declarations.js";
 import { type FoundComponent, findComponents, propertyIn, variableIn } from "./find-components.js";
+import { readCodecs } from "./read-codecs.js";
 import { readMethods } from "./read-methods.js";
 import { locationOf, type Sources } from "./sources.js";
 import { declarationOf, docOf, hasSymbolKey, isFunction, isPublic, propertyType } from "./symbols.js";
@@ -42,7 +43,9 @@ export function readComponents(
 ): { components: DraftComponent[]; notes: string[] } {
   const reader = new ComponentReader(sources, root);
   const found = findComponents(sources);
+  reader.problems.push(...readCodecs(sources, reader.context, root));
   const components = found.flatMap((component) => reader.read(component) ?? []);
+  reader.checkCodecs();
   if (components.length === 0 && reader.problems.length === 0) {
     const entry = displayPath((sources.reachableFiles[0] as ts.SourceFile).fileName);
     reader.problems.push(
@@ -67,7 +70,7 @@ class ComponentReader {
   private readonly packages = new Map<string, PackageMapper>();
   private readonly taken = new Map<string, { name: string; node: ts.Node }>();
   private readonly checker: ts.TypeChecker;
-  private readonly context: MappingContext;
+  readonly context: MappingContext;
 
   constructor(
     private readonly sources: Sources,
@@ -135,6 +138,13 @@ class ComponentReader {
         node: propertyIn(literal, "errors") ?? node,
       }),
     };
+  }
+
+  /** Maps every codec, so that one that cannot be sent is reported even before a method uses it. */
+  checkCodecs(): void {
+    const mapper = new PackageMapper(this.context);
+    for (const { value, name, node } of this.context.codecs.declared)
+      if (value && node) mapper.valueType(value, { ...name, path: name.preferredName, node });
   }
 
   private namesOf(

@@ -14,6 +14,8 @@ export interface Sources {
   readonly checker: ts.TypeChecker;
   /** The user's modules that the entry imports, directly or not, starting with the entry. */
   readonly reachableFiles: readonly ts.SourceFile[];
+  /** The user's other modules that those reach, by way of an `import type`. */
+  readonly typeOnlyFiles: readonly ts.SourceFile[];
   /** The relative specifiers with which those modules import each other. */
   readonly specifiers: readonly string[];
   /**
@@ -34,6 +36,12 @@ export function locationOf(node: ts.Node): LazyLocation {
 
 export function isUserFile(file: ts.SourceFile): boolean {
   return !file.fileName.includes("/node_modules/");
+}
+
+/** Whether the user wrote a file, and not a package's author or a tool such as `prisma generate`. */
+export function isHandWritten(file: ts.SourceFile): boolean {
+  if (!isUserFile(file) || file.isDeclarationFile) return false;
+  return !/@generated|do not edit/i.test(file.text.slice(0, file.getStart()));
 }
 
 /** Whether the generator wrote a file, for this app or for another app that this app calls. */
@@ -179,7 +187,28 @@ export function loadSources(entry: string, generated: string, observe: FileObser
     }
     return { module: /.*\/node_modules\/(.*)/.exec(file)?.[1] ?? file, name };
   };
-  return { program, checker, reachableFiles: [...reachableFiles], specifiers, locate };
+  return {
+    program,
+    checker,
+    reachableFiles: [...reachableFiles],
+    typeOnlyFiles: typeOnlyFilesOf(checker, reachableFiles),
+    specifiers,
+    locate,
+  };
+}
+
+/** The user's modules, other than `reachable`, that any kind of import leads to. */
+function typeOnlyFilesOf(checker: ts.TypeChecker, reachable: ReadonlySet<ts.SourceFile>): ts.SourceFile[] {
+  const all = new Set(reachable);
+  for (const file of all) {
+    for (const statement of file.statements) {
+      const specifier = (statement as Partial<ts.ImportDeclaration>).moduleSpecifier;
+      const target = specifier && checker.getSymbolAtLocation(specifier)?.valueDeclaration;
+      if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || !isUserFile(target)) continue;
+      if (!isGenerated(target.fileName)) all.add(target);
+    }
+  }
+  return [...all].filter((file) => !reachable.has(file));
 }
 
 /** Whether an import statement names a user's source file that does not exist and is not a generated file. */

@@ -1,7 +1,9 @@
 // Classifies a non-union TypeScript type as one of the kinds that can be sent, or as unsupported.
 import ts from "typescript";
 import type { Literal, Scalar, Template } from "../../schema/model.js";
+import { isUserFile } from "../read/sources.js";
 import {
+  declarationOf,
   globalName,
   hasSymbolKey,
   isFunction,
@@ -11,6 +13,7 @@ import {
   streamItem,
   unionMembers,
 } from "../read/symbols.js";
+import { type KnownCodec, namedBy, withoutModifiers } from "./codec-table.js";
 
 export type TypeKind =
   | { readonly kind: "scalar"; readonly scalar: Scalar; readonly template?: Template }
@@ -21,6 +24,8 @@ export type TypeKind =
   | { readonly kind: "tuple"; readonly tuple: ts.TupleTypeReference }
   | { readonly kind: "imported"; readonly typeName: string }
   | { readonly kind: "object"; readonly properties: ts.Symbol[]; readonly index?: ts.IndexInfo }
+  /** Only `MappingContext.kindOf` gives this kind. */
+  | { readonly kind: "codec"; readonly codec: KnownCodec }
   | UnsupportedType;
 
 /** A type that cannot be sent. Without a `remedy`, `what` is the whole message. */
@@ -28,6 +33,8 @@ export interface UnsupportedType {
   readonly kind: "unsupported";
   readonly what: string;
   readonly remedy?: string;
+  /** The class, interface or alias that a codec would make sendable. */
+  readonly needsCodec?: ts.Symbol;
 }
 
 export const UNRESOLVED = "cannot be resolved. Fix its import, or install its package and types.";
@@ -205,19 +212,45 @@ function classifyNonData(checker: ts.TypeChecker, type: ts.Type): TypeKind | und
   ) {
     return unsupported(`an error (${name()})`, "Throw it, send its fields as a plain object");
   }
-  const behaviour = checker
-    .getPropertiesOfType(type)
-    .find(
-      (property) =>
-        property.flags & (ts.SymbolFlags.Method | (isClass(type) ? ts.SymbolFlags.Accessor : 0)) ||
-        !isPublic(property),
-    );
-  if (!behaviour || !(isClass(type) || global)) return undefined;
+  const behaviour = behaviourOf(checker, type);
+  if (!behaviour) return undefined;
   const has = isPublic(behaviour) ? `methods such as ${behaviour.name}` : "private state";
   const instead = /Array$|^ArrayBuffer|DataView/.test(type.symbol?.name ?? "")
     ? "a Uint8Array or an array"
     : "its data as a plain object or a string";
-  return unsupported(`an instance of ${name()}, with ${has}`, `Send ${instead}`);
+  const what = `an instance of ${name()}, with ${has}`;
+  if (propertyType(checker, type, "$isNew"))
+    return unsupported("a Mongoose document", "Call lean() on the query or toObject() on the document");
+  return { kind: "unsupported", what, remedy: `Send ${instead}`, needsCodec: codecTargetOf(type) };
+}
+
+/** The class, interface or alias whose codec would send `type`. */
+function codecTargetOf(type: ts.Type): ts.Symbol | undefined {
+  const inner = withoutModifiers(type);
+  if (inner) return codecTargetOf(inner);
+  // A codec for `Pick` or `Omit` itself would make no sense.
+  const isMapped = (type as ts.ObjectType).objectFlags & ts.ObjectFlags.Mapped;
+  return isMapped ? undefined : namedBy(type);
+}
+
+/** A member that makes `type` an instance, and not plain data. */
+function behaviourOf(checker: ts.TypeChecker, type: ts.Type): ts.Symbol | undefined {
+  const properties = checker.getPropertiesOfType(type);
+  const flags = ts.SymbolFlags.Method | (isClass(type) ? ts.SymbolFlags.Accessor : 0);
+  const member =
+    isClass(type) || globalName(checker, type)
+      ? properties.find((property) => property.flags & flags || !isPublic(property))
+      : undefined;
+  if (member || !(namedBy(type) || withoutModifiers(type))) return member;
+  // A package may declare its class as an interface. A function among the user's own fields is refused by
+  // itself, because the user can remove it.
+  return properties.find((property) => {
+    const node = declarationOf(property);
+    const isBehaviour =
+      node &&
+      (ts.isMethodSignature(node) || ts.isMethodDeclaration(node) || !isUserFile(node.getSourceFile()));
+    return isBehaviour && !hasSymbolKey(property) && isFunction(checker, checker.getTypeOfSymbol(property));
+  });
 }
 
 function isClass(type: ts.Type): boolean {

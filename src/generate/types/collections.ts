@@ -1,7 +1,7 @@
 // Maps arrays, sets, maps and records to repeated fields and protobuf maps.
 import ts from "typescript";
 import type { Scalar } from "../../schema/model.js";
-import type { FieldType } from "../draft.js";
+import { type FieldType, splitCodecs } from "../draft.js";
 import { unionMembers } from "../read/symbols.js";
 import { classify, isJsonUnion, type TypeKind } from "./classify.js";
 import type { UseSite } from "./mapping-context.js";
@@ -33,15 +33,16 @@ export function mapField(
 ): FieldType {
   const valueSite = { ...site, path: `${site.path}[key]` };
   const mappedKey = mapper.valueType(key, mapper.context.childSite(site, "key", " (its key)"));
-  const templates =
-    typeof mappedKey !== "string" && mappedKey.kind === "templates" ? mappedKey.templates : undefined;
-  const keyType = templates ? "string" : mappedKey;
+  const { wire, codecs: keyCodecs } = splitCodecs(mappedKey);
+  const templates = typeof wire !== "string" && wire.kind === "templates" ? wire.templates : undefined;
+  const keyType = templates ? "string" : wire;
   const isMapKey = MAP_KEYS.some((scalar) => scalar === keyType);
   if (repeated === "record" || isMapKey) {
     const scalar = repeated === "map" ? (keyType as Scalar) : keyType === "string" ? "string" : "double";
     const type = mapper.withDepthLimit(site, () => mapper.valueType(element, valueSite));
     // An object may have keys besides those of its index signature.
-    return { type, repeated, keyType: scalar, keyTemplates: repeated === "map" ? templates : undefined };
+    const keyTemplates = repeated === "map" ? templates : undefined;
+    return { type, repeated, keyType: scalar, keyTemplates, keyCodecs };
   }
   const pair = mapper.message(
     "tuple",
@@ -49,7 +50,7 @@ export function mapField(
     undefined,
     mapper.context.childSite(site, "pair", ""),
     () => [
-      { id: "key", key: "key", type: keyType },
+      { id: "key", key: "key", type: mappedKey },
       { id: "value", key: "value", ...mapper.fieldType(element, valueSite) },
     ],
   );

@@ -1,11 +1,12 @@
 // Maps TypeScript types to protobuf types. docs/types.md has the table. The fields of each kind of
-// message come from objects.ts, collections.ts and unions.ts.
+// message come from objects.ts, collections.ts and unions.ts. codec-mapper.ts maps the types that have a codec.
 import ts from "typescript";
 import { JSON_OBJECT, JSON_VALUE } from "../../schema/model.js";
 import type { DraftField, DraftMessage, DraftType, FieldType, TypeName, ValueType } from "../draft.js";
 import { isUserFile, locationOf } from "../read/sources.js";
 import { declarationOf, docOf, unionMembers } from "../read/symbols.js";
-import { classify, isJsonUnion, type TypeKind } from "./classify.js";
+import { isJsonUnion, type TypeKind } from "./classify.js";
+import { CodecMapper } from "./codec-mapper.js";
 import { collectionField, isJsonObject } from "./collections.js";
 import type { MappingContext, UseSite } from "./mapping-context.js";
 import { type ObjectMembers, objectFields, tupleFields } from "./objects.js";
@@ -25,6 +26,7 @@ export class PackageMapper implements TypeMapper {
   private readonly known = new Map<unknown, DraftType>();
   /** Messages built only for a listed error. They lack `message` and the other standard error fields. */
   private readonly errorOnlyMessages = new Set<DraftType>();
+  private readonly codecs = new CodecMapper(this);
   private nesting = 0;
 
   constructor(readonly context: MappingContext) {}
@@ -48,16 +50,18 @@ export class PackageMapper implements TypeMapper {
     if (nullable && values.length > 0 && !isJsonUnion(this.context.checker, all)) {
       return { type: this.valueType(type, site, values), absent: "null" };
     }
-    const kind = values.length === 1 && values[0] ? classify(this.context.checker, values[0]) : undefined;
+    const kind = values.length === 1 && values[0] ? this.context.kindOf(values[0], site) : undefined;
+    if (kind?.kind === "codec") return this.codecs.fieldType(kind.codec, site);
     return (kind && collectionField(this, kind, site)) ?? { type: this.valueType(type, site) };
   }
 
   valueType(type: ts.Type, site: UseSite, members = unionMembers(type)): ValueType {
     const { checker, names } = this.context;
     if (members.length === 0 || isJsonUnion(checker, members)) return JSON_VALUE;
-    const kinds = members.map((member) => classify(checker, member));
+    const kinds = members.map((member) => this.context.kindOf(member, site));
     const [first] = kinds as [TypeKind];
-    if (kinds.length === 1 && first.kind !== "literal")
+    const hasOneCodec = first.kind === "codec" && this.context.codecs.findCommon(members);
+    if (hasOneCodec || (kinds.length === 1 && first.kind !== "literal"))
       return this.memberType(members[0] as ts.Type, first, site);
     const values = kinds.flatMap((kind) => (kind.kind === "literal" ? [kind.value] : []));
     if (kinds.length === 1 && values[0] == null) return String(values[0]);
@@ -82,6 +86,8 @@ export class PackageMapper implements TypeMapper {
     switch (kind.kind) {
       case "unsupported":
         return this.context.refuseUnsupported(site, kind);
+      case "codec":
+        return this.codecs.valueType(kind.codec, site);
       case "scalar":
         return commonScalar([kind]) as ValueType;
       case "literal":
@@ -166,7 +172,8 @@ export class PackageMapper implements TypeMapper {
     fieldsOf: (site: UseSite, draft: DraftMessage) => DraftField[],
   ): DraftMessage {
     const known = this.known.get(key);
-    if (known && (site.use || !this.errorOnlyMessages.delete(known))) return known as DraftMessage;
+    if (known && (site.use === "error" || !this.errorOnlyMessages.delete(known)))
+      return known as DraftMessage;
     const empty: DraftMessage = { kind, ...this.commonProperties(name, site), fields: [], constants: [] };
     const draft = Object.assign(known ?? {}, empty);
     const declaration = declarationOf(name?.symbol);

@@ -109,7 +109,8 @@ export class TypeNames {
     return { preferredName: pascalCase(name), origin: name };
   }
 
-  private named(symbol: ts.Symbol, parts: readonly TypeName[]): DeclaredName {
+  /** The name of `symbol`, with type arguments that are named `parts`. */
+  named(symbol: ts.Symbol, parts: readonly TypeName[]): DeclaredName {
     const declaration = declarationOf(symbol);
     const declared = declaration && ts.getNameOfDeclaration(declaration)?.getText();
     const name = protoNameOf(symbol) ?? declared ?? symbol.name;

@@ -78,6 +78,7 @@ export function commonScalar(kinds: readonly TypeKind[]): ValueType | undefined 
 function groupOf({ kind }: Member): string {
   if (kind.kind === "literal") return kind.value == null ? String(kind.value) : "literal";
   if (kind.kind === "imported") return kind.typeName;
+  if (kind.kind === "codec") return `codec ${kind.codec.id}`;
   if (kind.kind === "tuple") return "list";
   if (kind.kind === "record" || kind.kind === "json") return "object";
   if (kind.kind !== "scalar") return kind.kind;
@@ -90,9 +91,8 @@ function groupOf({ kind }: Member): string {
 
 /** The fields of a union's oneof. */
 export function unionFields(mapper: TypeMapper, types: readonly ts.Type[], site: UseSite): DraftField[] {
-  const { checker } = mapper.context;
   const groups = new Map<string, Member[]>();
-  const all = types.map((type) => ({ type, kind: classify(checker, type) }));
+  const all = types.map((type) => ({ type, kind: mapper.context.kindOf(type, site) }));
   const hasString = all.some((member) => groupOf(member) === "string");
   for (const member of all) {
     const group = hasString && member.type.isStringLiteral() ? "string" : groupOf(member);
@@ -140,6 +140,10 @@ function groupFields(
   const members = nonEmpty.length > 0 ? nonEmpty : all;
   const [first, second] = members as [Member, Member?];
 
+  if (first.kind.kind === "codec") {
+    const key = first.kind.codec.name.preferredName;
+    return [field(key, first, (at) => mapper.memberType(first.type, first.kind, at))];
+  }
   if (group === "literal") {
     const types = members.map(({ type }) => type);
     const isBool = types.length === 2 && types.every(({ flags }) => flags & ts.TypeFlags.BooleanLiteral);

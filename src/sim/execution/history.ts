@@ -49,7 +49,7 @@ export function describeError(thrown: unknown): string {
 }
 
 export function describeCall({ method, request }: SimulatedCall): string {
-  const args = method.request.decode(request.payload).map(describeValue);
+  const args = method.wire.request.decode(request.payload).map(describeValue);
   if (method.input) args[method.input.index] = "<stream>";
   return `${method.name}(${args.join(", ")})`;
 }
@@ -117,13 +117,13 @@ export class HistoryRecorder {
       case "call":
         return describeCall(call);
       case "result": {
-        const value = method.response.decode(frame.payload);
+        const value = method.wire.response.decode(frame.payload);
         return value === undefined ? `${name} returns` : `${name} returns ${describeValue(value)}`;
       }
       case "item":
         return toCallee
-          ? `${name} is sent ${describeValue(method.input?.item.decode(frame.payload))}`
-          : `${name} yields ${describeValue(method.response.decode(frame.payload))}`;
+          ? `${name} is sent ${describeValue(method.wire.input?.item.decode(frame.payload))}`
+          : `${name} yields ${describeValue(method.wire.response.decode(frame.payload))}`;
       case "end":
         return toCallee ? `the stream to ${name} ends` : `${name} ends`;
       case "error": {
