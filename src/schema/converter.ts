@@ -1,6 +1,6 @@
 // Runs the codecs that users declare with `codec()`. Whatever goes wrong in one becomes a ValueError, so
 // that it is reported with the value's path.
-import { codec, type ValueCodec } from "../component/codec.js";
+import type { ValueCodec } from "../component/codec.js";
 import { messageOf } from "../component/user-error.js";
 import type { CodecDef, CodecDefs } from "./model.js";
 import { show, ValueError } from "./value-error.js";
@@ -8,14 +8,19 @@ import { show, ValueError } from "./value-error.js";
 /** The id of the built-in codec. */
 export const URL_CODEC = "URL";
 
-const urls = codec(URL, { encode: (url) => url.href, decode: (text) => new URL(text) });
+const urls: ValueCodec<URL, string> = {
+  is: (value) => value instanceof URL,
+  encode: (url) => url.href,
+  decode: (text) => new URL(text),
+  "~codec": { prototype: URL.prototype },
+};
 
 /** A user's codec threw, or was given or returned a value of another type. */
 export class CodecError extends ValueError {}
 
 /** The codec that `def` names. It is undefined if weaver.gen.ts is out of date. */
 export function loadCodec(def: CodecDef): ValueCodec | undefined {
-  const loaded = def.codec ? def.codec() : urls;
+  const loaded = def.codec ? def.codec() : (urls as ValueCodec);
   return loaded?.["~codec"] && loaded;
 }
 
@@ -44,7 +49,7 @@ export class Converter {
     if (this.is(value)) return this.run("encode", value, "cannot be encoded");
     const { type } = this.def;
     const hint =
-      Object(value).constructor?.name === type && this.codec["~codec"].prototype
+      Object(value).constructor?.name === type && this.def.source
         ? `. It belongs to another class of that name, as when a package is loaded twice. Use that class in ${this.label}, or give the codec an "is" that accepts both`
         : "";
     throw new CodecError(`is ${show(value)}, not an instance of ${type}${hint}`);

@@ -23,7 +23,10 @@ function problemsOf(run: () => unknown) {
     return [];
   } catch (error) {
     expect(error.name).toBe("WeaverError");
-    return error.message.split("\n").map((line) => line.replace(/^(\S+:\d+):\d+:/, "$1:"));
+    return error.message
+      .replaceAll("\n  ", " ")
+      .split("\n")
+      .map((line) => line.replace(/^(\S+:\d+):\d+:/, "$1:"));
   }
 }
 

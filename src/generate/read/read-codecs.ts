@@ -23,13 +23,9 @@ export function readCodecs(sources: Sources, context: MappingContext, root: stri
   const reader = new CodecReader(sources, context, root);
   const { checker, reachableFiles, typeOnlyFiles } = sources;
   // A class and its codec often share a module, which a linter may make others import with `import type`.
-  const exported = [
-    ...exportedValues(checker, [...reachableFiles, ...typeOnlyFiles.filter(mentionsCodec)]).values(),
-  ];
-  for (const candidate of exported) reader.readExport(candidate);
-  const exportedCalls = new Set(exported.map(({ node }) => initializerOf(node)));
-  for (const file of [...reachableFiles, ...typeOnlyFiles].filter(mentionsCodec))
-    reader.reportUnexported(file, exportedCalls);
+  const files = [...reachableFiles, ...typeOnlyFiles.filter(mentionsCodec)];
+  for (const exported of exportedValues(checker, files).values()) reader.readExport(exported);
+  for (const file of files.filter(mentionsCodec)) reader.reportUnexported(file);
   reader.reportCycles();
   return reader.problems;
 }
@@ -42,6 +38,8 @@ function mentionsCodec(file: ts.SourceFile): boolean {
 class CodecReader {
   readonly problems: string[] = [];
   private readonly ids = new Namespace();
+  /** The expressions that make the exported codecs. */
+  private readonly exported = new Set<ts.Node | undefined>();
   private readonly checker: ts.TypeChecker;
 
   constructor(
@@ -56,6 +54,7 @@ class CodecReader {
   readExport({ symbol, node, file, exportName }: ExportedValue): void {
     const types = this.typesOf(this.checker.getTypeOfSymbol(symbol), initializerOf(node));
     if (!types) return;
+    this.exported.add(initializerOf(node));
     const source = `${exportName} in ${path.relative(this.root, file).replaceAll(path.sep, "/")}`;
     // A package's codec is reported where the user exports it.
     const module = this.sources.program.getSourceFile(file) as ts.SourceFile;
@@ -64,10 +63,10 @@ class CodecReader {
   }
 
   /** A call in a function is left alone, because the function may make a codec that is exported. */
-  reportUnexported(node: ts.Node, exportedCalls: ReadonlySet<ts.Node | undefined>): void {
-    if (exportedCalls.has(node) || ts.isFunctionLike(node) || ts.isClassLike(node)) return;
+  reportUnexported(node: ts.Node): void {
+    if (this.exported.has(node) || ts.isFunctionLike(node) || ts.isClassLike(node)) return;
     const types = ts.isCallExpression(node) && this.typesOf(this.checker.getTypeAtLocation(node), node);
-    if (!types) return void ts.forEachChild(node, (child) => this.reportUnexported(child, exportedCalls));
+    if (!types) return void ts.forEachChild(node, (child) => this.reportUnexported(child));
     const remedy = ts.isVariableDeclaration(node.parent)
       ? 'Write "export" before it.'
       : "Give it an export of its own: export const name = codec(…).";

@@ -219,7 +219,7 @@ function classifyNonData(checker: ts.TypeChecker, type: ts.Type): TypeKind | und
     ? "a Uint8Array or an array"
     : "its data as a plain object or a string";
   const what = `an instance of ${name()}, with ${has}`;
-  if (propertyType(checker, type, "$isNew"))
+  if (propertyType(checker, type, "$assertPopulated"))
     return unsupported("a Mongoose document", "Call lean() on the query or toObject() on the document");
   return { kind: "unsupported", what, remedy: `Send ${instead}`, needsCodec: codecTargetOf(type) };
 }

@@ -15,7 +15,11 @@ function wellKnown(name: string, file: string): string | undefined {
   if (name === "ObjectId") return asText(file.includes("/mongoose/") ? "Types.ObjectId" : name);
   if (/temporal/.test(file)) return asText(`Temporal.${name}`, `Temporal.${name}.from`);
   if (name === "DateTime" && file.includes("/luxon/"))
-    return ofClass(name, "value.toString()", "DateTime.fromISO(text, { setZone: true })");
+    return ofClass(
+      name,
+      "value.toISO({ extendedZone: true }) as string",
+      "DateTime.fromISO(text, { setZone: true })",
+    );
   if (name === "Dayjs")
     return "codec<Dayjs, string>({ is: dayjs.isDayjs, encode: (value) => value.toISOString(), decode: (text) => dayjs(text) })";
   return undefined;
@@ -34,5 +38,7 @@ export function suggestCodec(symbol: ts.Symbol): string {
     (symbol.flags & (ts.SymbolFlags.Class | ts.SymbolFlags.Variable)
       ? `codec(${name}, { ${conversions} })`
       : `codec<${name}, /* the data's type */>({ is: (value) => /* true for a ${name} */, ${conversions} })`);
-  return `export const ${name.replace(/^[A-Z]+?(?=[A-Z][a-z]|[^A-Z]|$)/, (head) => head.toLowerCase())}Codec = ${call};`;
+  // Prisma's Decimal and decimal.js's may be in one app.
+  const stem = call.includes("Prisma.") ? `Prisma${name}` : name;
+  return `export const ${stem.replace(/^[A-Z]+?(?=[A-Z][a-z]|[^A-Z]|$)/, (head) => head.toLowerCase())}Codec = ${call};`;
 }
