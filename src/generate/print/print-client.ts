@@ -86,10 +86,11 @@ export function printClient(
   );
   const helpers = errors.length > 0 ? ["clientComponent", "clientError"] : ["clientComponent"];
   const text = printer.print({ client: true, components, types }, helpers, statements);
-  for (const { type, exported } of printer.codecs()) {
-    if (!exported || !drafts.some((draft) => draft.exported.module === exported.module)) continue;
+  const codecModules = printer.codecs().map(({ exported }) => exported?.module);
+  for (const module of new Set(drafts.map(({ exported }) => exported.module))) {
+    if (!codecModules.includes(module)) continue;
     notes.push(
-      `${displayPath(exported.module)}: weaver.client.ts imports the codec for ${type} from here, so a client loads this module's components too. Move the codec to a module without components.`,
+      `${displayPath(module)}: weaver.client.ts imports a codec from here, so a client loads this module's components too. Move the codec to a module without components.`,
     );
   }
   return text;

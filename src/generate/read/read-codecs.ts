@@ -130,8 +130,9 @@ class CodecReader {
     if (unionMembers(wire).every(({ flags }) => flags & NOTHING))
       this.refuse(node, `encode of the codec for ${type} returns nothing. Return the data to send.`);
     const symbol = namedBy(value);
+    const fallback = value.flags & ts.TypeFlags.BigInt ? type : exportName;
     const name = names.of(value) ??
-      (symbol && names.named(symbol, [])) ?? { preferredName: pascalCase(exportName), origin: exportName };
+      (symbol && names.named(symbol, [])) ?? { preferredName: pascalCase(fallback), origin: fallback };
     codecs.declared.push({
       ...reference,
       id: this.ids.claim([name.preferredName]),
@@ -165,13 +166,27 @@ class CodecReader {
     const [value, wire] = ["value", "wire"].map((key) =>
       propertyType(checker, checker.getNonNullableType(types), key),
     ) as [ts.Type, ts.Type];
-    return { value, wire: wire.flags & ts.TypeFlags.Unknown ? (this.returnedByEncode(call) ?? wire) : wire };
+    // Inference fails if the call has a type error, or has `decode` before `encode`. The code still runs.
+    const args = call && ts.isCallExpression(call) && !call.typeArguments ? call.arguments : [];
+    return {
+      value: this.instanceOf(args.length === 2 ? args[0] : undefined, value),
+      wire: wire.flags & ts.TypeFlags.Unknown ? (this.returnedByEncode(args.at(-1)) ?? wire) : wire,
+    };
   }
 
-  /** The checker infers no wire type if `decode` comes before `encode`, or if the call has a type error. */
-  private returnedByEncode(call: ts.Expression | undefined): ts.Type | undefined {
-    const last = call && ts.isCallExpression(call) && !call.typeArguments ? call.arguments.at(-1) : undefined;
-    const literal = last && unwrap(last);
+  /** A class's `prototype` has the widest type arguments, which the result of its constructor may not. */
+  private instanceOf(classArgument: ts.Expression | undefined, inferred: ts.Type): ts.Type {
+    const { checker } = this;
+    const prototype =
+      classArgument && propertyType(checker, checker.getTypeAtLocation(classArgument), "prototype");
+    const symbol = prototype && namedBy(prototype);
+    return symbol && (inferred.flags & ts.TypeFlags.Unknown || symbol === namedBy(inferred))
+      ? prototype
+      : inferred;
+  }
+
+  private returnedByEncode(conversions: ts.Expression | undefined): ts.Type | undefined {
+    const literal = conversions && unwrap(conversions);
     const encode = literal && ts.isObjectLiteralExpression(literal) && propertyIn(literal, "encode");
     return encode
       ? this.checker.getTypeAtLocation(encode).getCallSignatures()[0]?.getReturnType()

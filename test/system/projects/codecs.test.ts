@@ -52,6 +52,7 @@ const ROWS = [
   ["nodeUrl", "string", [HOME]],
   ["link", "string", [new Link(HOME)]],
   ["route", "repeated string", [new Route([]), new Route([TEA, TEA])]],
+  ["vector", "repeated double", [Float64Array.of(1, 0.5)]],
   ["tree", "repeated TreeList", [new Tree([new Tree([new Tree([])]), new Tree([])])]],
   ["generic", "string", [new Tagged("id")]],
   ["readonly", "string", [TEA]],
