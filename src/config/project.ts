@@ -133,7 +133,8 @@ export function readProject(file: string | undefined, targets: readonly TargetSc
 /** The folder of the copy of weaver-ts that the project's code imports. */
 export function packageDirOf({ entry }: Project): string {
   try {
-    return path.dirname(createRequire(entry).resolve("weaver-ts/package.json"));
+    // `resolve` does not always follow the link to a linked copy.
+    return realpathSync.native(path.dirname(createRequire(entry).resolve("weaver-ts/package.json")));
   } catch {
     throw new UserError(`${displayPath(entry)}: weaver-ts is not installed in this project. Install it.`);
   }
