@@ -58,7 +58,8 @@ export type Interceptor = (
   next: () => Promise<unknown>,
 ) => unknown;
 
-export type ErrorClass = abstract new (...args: never[]) => Error;
+// Against a bare construct signature, TypeScript fails to infer a list that has a generic class in it.
+export type ErrorClass = (abstract new (...args: never[]) => Error) & { readonly prototype: object };
 type Refs = { readonly [name: string]: Component };
 type Empty = Record<never, never>;
 

@@ -17,7 +17,6 @@ import type { Method } from "../runtime/program.js";
 import { type Failure, failure, type ToCaller } from "../runtime/transport.js";
 import { Codecs } from "../schema/codec.js";
 import { snakeCase } from "../schema/names.js";
-import { isError } from "../schema/values.js";
 import { object, STRING_MAP } from "./message-defs.js";
 import { DETAILS_KEY, fromResponseHeaders } from "./metadata.js";
 
@@ -126,7 +125,7 @@ export function toStatus(thrown: unknown, errors: ErrorCodec, isExistingService:
     const fits = encodeURI(message).length <= MAX_MESSAGE_ONLY_BYTES;
     return { code, message: fits ? message : truncate(text, Math.floor(MAX_MESSAGE_ONLY_BYTES / 3)) };
   }
-  const { type, name, typed } = errors.summarize(isError(thrown) ? thrown : new Error());
+  const { type, name, typed } = errors.summarize(errors.isError(thrown) ? thrown : new Error());
   const info: ErrorInfo = {
     reason: upperSnake(name),
     domain: APP_DOMAIN,

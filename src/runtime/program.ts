@@ -11,7 +11,8 @@ import type { ComponentSchema, MessageDef, MethodSchema, Schema } from "../schem
 import { serviceSchema } from "../schema/service.js";
 import type { App } from "./app.js";
 import { type CallGraph, startOrder } from "./call-graph.js";
-import { ErrorCodec, type ListedError } from "./error-codec.js";
+import { ErrorCodec } from "./error-codec.js";
+import { errorClassProblem, ListedError } from "./errors/listed-error.js";
 
 export const STALE_MESSAGE = 'weaver.gen.ts is out of date. Run "weaver generate".';
 
@@ -83,7 +84,8 @@ export class Program {
       this.components.set(schema.name, { name: schema.name, schema, declaration, methods });
       for (const [index, message] of (schema.errors ?? []).entries()) {
         const type = declaration.errors?.[index];
-        if (type) listed.push({ type, message, fields: codecs.of(definition.types[message] as MessageDef) });
+        if (type)
+          listed.push(new ListedError(type, message, codecs.of(definition.types[message] as MessageDef)));
       }
     }
     for (const { declaration } of this.components.values()) {
@@ -202,11 +204,19 @@ export class Program {
         `${name}: intercept must be a list of functions. Write intercept: [(call, next) => next()].`,
       );
     }
-    if ((declaration.errors?.length ?? 0) !== (schema.errors?.length ?? 0)) {
-      problems.push(`${name}: its list of errors has changed. ${STALE_MESSAGE}`);
-    }
-    return problems;
+    return [...problems, ...errorListProblems(declaration, schema)];
   }
+}
+
+function errorListProblems({ name, errors }: Declaration, schema: ComponentSchema): string[] {
+  const listed = errors ?? [];
+  if (!Array.isArray(listed)) return [`${name}: errors must be a list of classes. Write errors: [NotFound].`];
+  const problems = [...listed].flatMap((type, index) => {
+    const problem = errorClassProblem(type);
+    return problem ? [`${name}: errors[${index}] ${problem}`] : [];
+  });
+  if (problems.length > 0 || listed.length === (schema.errors?.length ?? 0)) return problems;
+  return [`${name}: its list of errors has changed. ${STALE_MESSAGE}`];
 }
 
 /** The problems with a method's options. Each message is written to be appended to the method's name. */

@@ -50,3 +50,18 @@ export function setOwn(target: object, key: string, value: unknown): void {
     (target as Record<string, unknown>)[key] = value;
   }
 }
+
+/** Reads a property. Returns undefined if its getter throws. */
+export function tryGet(target: object, key: PropertyKey): unknown {
+  try {
+    return Reflect.get(target, key);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The prototypes of `value`, nearest first, without the `Object.prototype` that ends the chain. */
+export function prototypesOf(value: object): object[] {
+  const prototype = Object.getPrototypeOf(value);
+  return prototype && Object.getPrototypeOf(prototype) ? [prototype, ...prototypesOf(prototype)] : [];
+}

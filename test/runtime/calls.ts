@@ -38,11 +38,12 @@ export function appOf(components, methods = {}) {
   return defineApp({
     root: ".",
     entry: "./main.ts",
-    types: {},
+    types: { NoFields: { kind: "object", fields: [] } },
     components: components.map((declaration) => ({
       name: declaration.name,
       declaration: () => declaration,
       service: `${declaration.name}Service`,
+      errors: Array.from(declaration.errors ?? [], () => "NoFields"),
       methods: (methods[declaration.name] ?? []).map((name) => ({
         name,
         rpc: name,
