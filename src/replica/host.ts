@@ -33,6 +33,7 @@ const IDLE_MS: Record<StopReason, number> = {
 };
 const FAST_ROLLOUT_DRAIN_MS = 500;
 const SLOW_HANDOVER_MS = 2000;
+const SLOW_CREATE_MS = 5000;
 const POLL_MS = 20;
 
 export interface HostOptions
@@ -44,6 +45,8 @@ export interface HostOptions
   readonly runDir?: string;
   /** For `weaver dev`, where a rollout must not wait for connections or calls. */
   readonly fastRollout?: boolean;
+  /** For `weaver dev`: warns of colocated calls that would behave differently across processes. */
+  readonly checkCalls?: boolean;
   /** Only a replica has a recorder. */
   readonly recorder?: Recorder;
 }
@@ -63,8 +66,14 @@ export class Host {
 
   /** Checks the settings of the hosted components, and runs none of their code but `validate`. */
   static async load(options: HostOptions): Promise<Host> {
-    const host = new Host(options, await connectExternals(options));
-    const { program, config, hosted } = options;
+    const { program, config, hosted, log } = options;
+    const checks = options.checkCalls ? await import("../runtime/checks/checked-stub.js") : undefined;
+    const wrapLocalRef = checks?.callChecker({
+      errors: program.errors,
+      limitsOf: (component) => limitsOf(config, [component]),
+      warn: (component, problem) => log.warn({ component }, problem),
+    });
+    const host = new Host(options, { externals: await connectExternals(options), wrapLocalRef });
     if (config.grpc && hosted.includes(GATEWAY)) {
       const { Gateway } = await import("../gateway/gateway.js");
       const { GrpcListener } = await import("../gateway/grpc/listener.js");
@@ -81,7 +90,7 @@ export class Host {
 
   private constructor(
     private readonly options: HostOptions,
-    externals: RuntimeOptions["externals"],
+    loaded: Pick<RuntimeOptions, "externals" | "wrapLocalRef">,
   ) {
     const { program, config, hosted, fakes, log } = options;
     const problems: string[] = [];
@@ -104,7 +113,8 @@ export class Host {
     this.limits = limitsFor(hosted);
     this.runtime = new Runtime({
       ...options,
-      externals,
+      ...loaded,
+      slowCreateMs: SLOW_CREATE_MS,
       limits: this.limits,
       limitsOf: (component) => limitsFor([component]),
       clock: systemClock,

@@ -75,6 +75,8 @@ export interface Plan {
    * stops.
    */
   readonly fastRollout?: boolean;
+  /** For `weaver dev`: warns of colocated calls that would behave differently across processes. */
+  readonly checkCalls?: boolean;
   /** The names of the fakes that the test's process serves, if a test made this plan. */
   readonly faked?: readonly string[];
 }

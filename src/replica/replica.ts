@@ -71,6 +71,7 @@ export class Replica implements ReplicaOperations {
       home,
       runDir,
       fastRollout: plan.fastRollout,
+      checkCalls: plan.checkCalls,
       address,
       log,
       recorder,

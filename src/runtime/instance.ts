@@ -13,6 +13,7 @@ import { type LoadedComponent, type Method, STALE_MESSAGE } from "./program.js";
 import type { RuntimeContext } from "./runtime-context.js";
 import { isAsyncIterable, ScopedStream } from "./scoped-stream.js";
 import { toResponseMessage } from "./service-messages.js";
+import { describeSlowCreate, describeTimeout, isThenable, type StartStep } from "./start-step.js";
 
 type Api = Record<string, (...args: unknown[]) => unknown>;
 type FullContext = Parameters<Declaration["create"]>[0];
@@ -66,7 +67,7 @@ export class Instance {
     let api: unknown;
     try {
       api = runInScope(this.context.root, make);
-      if (typeof (api as PromiseLike<unknown> | undefined)?.then === "function") {
+      if (isThenable(api)) {
         const created = Promise.resolve(api).then((value) => {
           api = value;
         });
@@ -83,15 +84,22 @@ export class Instance {
   }
 
   /** Waits for `finished`, or until `stop` abandons the step. Throws after start_timeout. */
-  private async awaitStartStep(step: string, finished: Promise<unknown>): Promise<void> {
+  private async awaitStartStep(step: StartStep, finished: Promise<unknown>): Promise<void> {
     const { startTimeoutMs } = this.limits;
     const abandoned = new Promise<void>((resolve) => {
       this.onIdle = resolve;
     });
-    if (await fulfillsWithin(this.context.clock, startTimeoutMs, Promise.race([finished, abandoned]))) return;
-    throw new UserError(
-      `${step} has not returned after ${startTimeoutMs / 1000}s. Find what it waits for, or raise start_timeout under [serviceweaver].`,
-    );
+    const { clock, slowCreateMs = Infinity } = this.context;
+    const warning =
+      step === "create" && slowCreateMs < startTimeoutMs
+        ? clock.after(slowCreateMs, () => this.warn(describeSlowCreate(slowCreateMs, startTimeoutMs)))
+        : undefined;
+    try {
+      if (await fulfillsWithin(clock, startTimeoutMs, Promise.race([finished, abandoned]))) return;
+    } finally {
+      warning?.cancel();
+    }
+    throw new UserError(describeTimeout(step, startTimeoutMs));
   }
 
   /** Counts a call that waits to start as running, until `endWait`, so that `stop` lets it run. */

@@ -15,6 +15,8 @@ export interface RuntimeContext {
   /** The scope of this replica's code when it serves no call. */
   readonly root: Scope;
   readonly observer?: CallObserver | undefined;
+  /** See `RuntimeOptions.slowCreateMs`. */
+  readonly slowCreateMs?: number | undefined;
   /** The runtime has stopped and closed its connections, so no call should wait for a replica. */
   closed: boolean;
   warn(component: string, problem: string): void;

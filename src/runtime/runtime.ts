@@ -53,6 +53,10 @@ export interface RuntimeOptions {
    * returns.
    */
   encodeLocalCalls?(dispatcher: Endpoint): Endpoint;
+  /** For `weaver dev`: returns the client that `caller` gets in place of the stub of a colocated component. */
+  wrapLocalRef?: ((stub: Stub, callee: LoadedComponent, caller: string) => Stub) | undefined;
+  /** How long a `create` may take before a warning says what it may be waiting for. By default, for ever. */
+  readonly slowCreateMs?: number;
   /** Decides when calls from other replicas start. Without it, each starts as it arrives. */
   readonly queue?: WorkQueue | undefined;
   /** Counts, times and traces calls. */
@@ -83,7 +87,7 @@ export class Runtime {
   private stopped = false;
 
   constructor(private readonly options: RuntimeOptions) {
-    const { program, limits, clock, random, warn, observer } = options;
+    const { program, limits, clock, random, warn, observer, slowCreateMs } = options;
     const root = new Scope(options.owner);
     this.context = {
       program,
@@ -92,6 +96,7 @@ export class Runtime {
       random,
       warn,
       observer,
+      slowCreateMs,
       root,
       closed: false,
       deadlines: new DeadlineQueue(clock),
@@ -268,7 +273,7 @@ export class Runtime {
   }
 
   private async create(instance: Instance): Promise<void> {
-    const { program, fakes, provide, onReady } = this.options;
+    const { program, fakes, provide, onReady, wrapLocalRef } = this.options;
     const { name, declaration } = instance.component;
     const fake = fakes?.get(name);
     const refNames = fake ? [] : Object.values(declaration.refs ?? {}).map((ref) => ref.name);
@@ -278,7 +283,10 @@ export class Runtime {
       if (fake) return fake;
       const refs = {};
       for (const [key, ref] of Object.entries(declaration.refs ?? {})) {
-        setOwn(refs, key, this.client(program.find(ref), name));
+        const callee = program.find(ref);
+        const stub = this.client(callee, name);
+        const isLocal = this.instances.has(callee.name);
+        setOwn(refs, key, wrapLocalRef && isLocal ? wrapLocalRef(stub, callee, name) : stub);
       }
       // Use Object.assign, because a spread would run the getters of the object that `provide` returns.
       return declaration.create(
