@@ -3,7 +3,7 @@ import { localResult } from "../src/targets/deploy-target.js";
 import { RUN_TARGET, TARGETS } from "../src/targets/table.js";
 import { printable } from "../src/telemetry/logs/printable.js";
 import { configArgument, targetOption, withExample } from "./options.js";
-import { styled } from "./terminal.js";
+import { printWarning, styled } from "./terminal.js";
 
 export function defineDev(program: Command): void {
   withExample(program.command("dev"), "weaver dev")
@@ -36,6 +36,7 @@ async function dev(config: string | undefined): Promise<void> {
   const loop = new DevLoop(options, {
     log: output.print,
     note: (text) => console.error(`note: ${text}`),
+    warn: printWarning,
     serving(status, tookMs) {
       const ready = `${describeReady(status.app, localResult(status), "Ctrl-C")}\n  dashboard: ${dashboard.url}`;
       console.log(

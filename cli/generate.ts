@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { UserError } from "../src/component/user-error.js";
 import { TARGETS } from "../src/targets/table.js";
 import { configArgument, withExample } from "./options.js";
+import { printWarning } from "./terminal.js";
 
 export function defineGenerate(program: Command): void {
   withExample(program.command("generate"), "weaver generate", "weaver generate --check")
@@ -18,10 +19,11 @@ async function generate(
 ): Promise<void> {
   const { displayPath, findConfig, readProject } = await import("../src/config/project.js");
   const { generateProject } = await import("../src/generate/run-generator.js");
-  const { notes, changed } = await generateProject(readProject(findConfig(config), TARGETS), {
+  const { notes, warnings, changed } = await generateProject(readProject(findConfig(config), TARGETS), {
     check,
     allowBreaking,
   });
+  for (const warning of warnings) printWarning(warning);
   const files = changed.map(displayPath);
   if (check && files.length > 0) {
     throw new UserError(files.map((file) => `${file} is out of date. Run "weaver generate".`).join("\n"));

@@ -14,15 +14,16 @@ import { TARGETS } from "../src/targets/table.js";
 import { openLogOutput } from "./output.js";
 import { terminalReporter } from "./reporter.js";
 import { abortOnSignals, explainOnInterrupt, stopOnSignals } from "./signals.js";
-import { styled } from "./terminal.js";
+import { printWarning, styled } from "./terminal.js";
 
 /** Brings the generated files up to date. */
 export async function generate(project: Project): Promise<AppOutline> {
   const progressTimer = setTimeout(() => console.error("Generating code…"), 300);
-  const { outline, notes, changed } = await generateProject(project).finally(() =>
+  const { outline, notes, warnings, changed } = await generateProject(project).finally(() =>
     clearTimeout(progressTimer),
   );
   if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
+  for (const warning of warnings) printWarning(warning);
   return outline;
 }
 

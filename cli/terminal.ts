@@ -20,3 +20,7 @@ export function table(rows: readonly (readonly string[])[]): string {
       .trimEnd();
   return rows.map((row, index) => (index === 0 ? styled("bold", line(row)) : line(row))).join("\n");
 }
+
+export function printWarning(text: string): void {
+  console.error(`warning: ${text}`);
+}

@@ -18,6 +18,8 @@ import type { DeploymentStatus } from "./status.js";
 export interface DevEvents {
   log(entry: LogEntry): void;
   note(text: string): void;
+  /** Called for each of the generator's warnings that the last build did not have. */
+  warn(text: string): void;
   /** Called when the code that was saved `tookMs` ago is serving. */
   serving(status: DeploymentStatus, tookMs: number): void;
   /**
@@ -43,6 +45,7 @@ export class DevLoop {
     (problem) => this.note(problem),
   );
   private readonly notes = new Set<string>();
+  private warnings: readonly string[] = [];
   private sources: readonly string[] = [];
   private deployment: Deployment | undefined;
   private savedAt: number | undefined = performance.now();
@@ -114,11 +117,16 @@ export class DevLoop {
     this.watcher.setFolders(root, this.sources);
     const project = readProject(configFile, targets);
     const { generator } = this;
-    const { outline, notes, sources } = await generateProject(project, { provisional: true, generator });
+    const { outline, notes, warnings, sources } = await generateProject(project, {
+      provisional: true,
+      generator,
+    });
     this.sources = sources;
     if (!this.stopped) this.watcher.setFolders(root, sources);
     for (const note of notes) this.note(note);
-    return { ...(await makePlan(project, target, outline)), fastRollout: true };
+    for (const warning of warnings) if (!this.warnings.includes(warning)) this.events.warn(warning);
+    this.warnings = warnings;
+    return { ...(await makePlan(project, target, outline)), fastRollout: true, checkCalls: true };
   }
 
   private async deploy(plan: Plan): Promise<DeploymentStatus | undefined> {

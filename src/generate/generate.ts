@@ -38,7 +38,7 @@ export function generate(job: GeneratorJob): GeneratorResult {
   const before = existsSync(lockFile) ? parseLock(readTextFile(lockFile, lockLabel), lockLabel) : EMPTY_LOCK;
 
   const sources = loadSources(entry, generated, cache.observe);
-  const { components, notes } = readComponents(sources, root);
+  const { components, notes, warnings } = readComponents(sources, root);
   const assigned = assignSchema(components, before, expose ?? []);
   const outputs: Outputs = new Map();
   const paths = { dir: path.dirname(generated), root, entry, specifiers: sources.specifiers };
@@ -78,7 +78,10 @@ export function generate(job: GeneratorJob): GeneratorResult {
       .filter((file) => !path.resolve(file.fileName).startsWith(path.dirname(__dirname)))
       .map((file) => [path.resolve(file.fileName), stripBodies(file)]),
   );
-  const outcome = { outline, notes, sources: [...strippedSources.keys()], changed };
+  const texts = [...new Set(warnings.map(({ text }) => text))];
+  const outcome = { outline, notes, warnings: texts, sources: [...strippedSources.keys()], changed };
+  // An edit to a function body moves the lines below it, so no such edit is safe in a file with a warning.
+  for (const { file } of warnings) strippedSources.delete(path.resolve(file.fileName));
   if (!job.check || changed.length === 0) {
     for (const file of outputs.keys()) cache.refresh(file);
     cache.save(job, outcome, strippedSources);

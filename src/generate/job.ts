@@ -23,6 +23,8 @@ export interface GeneratorJob {
 export interface GeneratorResult {
   readonly outline: AppOutline;
   readonly notes: readonly string[];
+  /** Likely mistakes. Every command shows them until they are fixed. */
+  readonly warnings: readonly string[];
   /** The user's files that the output depends on. */
   readonly sources: readonly string[];
   /** The files that were written or removed. With `check`, the files that would have been. */

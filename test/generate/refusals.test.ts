@@ -67,7 +67,7 @@ test("public synchronous methods are left out with a note, and private ones with
   expect(notes).toEqual([expect.stringMatching(/^src\/main.ts: shop.Store: left out .*: close\. /)]);
 });
 
-test("a declaration that starts, though not as it was meant, gets a note", () => {
+test("a declaration that starts, though not as it was meant, gets a warning", () => {
   const app = project({
     "src/main.ts": `import { component } from "weaver-ts";
       const create = () => {};
@@ -76,8 +76,10 @@ test("a declaration that starts, though not as it was meant, gets a note", () =>
       export const B = component({ name: "shop.B", refs: [A], config: { size: 1 }, create });
       export const C = component({ name: "shop.C", create: () => class { async get() {} } });`,
   });
-  const notes = generateIn(app).notes.map((note) => /^src\/main.ts: (.*?)[,.] /.exec(note)?.[1]);
-  expect(notes.sort()).toEqual([
+  const warnings = generateIn(app).warnings.map(
+    (text) => /^src\/main.ts:\d+:\d+: (.*?)[,.] /.exec(text)?.[1],
+  );
+  expect(warnings.sort()).toEqual([
     "shop.A: create takes listeners",
     "shop.A: create takes refs",
     "shop.B: config is a plain object",
@@ -87,7 +89,7 @@ test("a declaration that starts, though not as it was meant, gets a note", () =>
   ]);
 });
 
-test("a late export, a spread and a user's own wrapper get no note and no refusal", () => {
+test("a late export, a spread and a user's own wrapper get no warning and no refusal", () => {
   const app = project({
     "src/main.ts": `import { component } from "weaver-ts";
       const A = component({ name: "shop.A", create() {} });
@@ -98,5 +100,5 @@ test("a late export, a spread and a user's own wrapper get no note and no refusa
         component({ name: given.name, listeners: [given.listeners], create() {} });
       export const C = web({ name: "shop.C", listeners: "web", create() {} });`,
   });
-  expect(generateIn(app)).toMatchObject({ notes: [], outline: { length: 3 } });
+  expect(generateIn(app)).toMatchObject({ notes: [], warnings: [], outline: { length: 3 } });
 });

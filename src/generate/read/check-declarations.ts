@@ -1,12 +1,14 @@
 // Finds mistakes in a call of component() that would otherwise be reported without a location, or not at
 // all. A mistake that keeps the app from starting is a problem. A likely mistake that does not is a
-// note. A note must not include a line number or depend on a function body, because notes stay cached
-// when only function bodies change.
+// warning. Nothing here may depend on a function body in a way that strip-bodies.ts does not record.
 import ts from "typescript";
-import { displayPath } from "../../config/project.js";
+import { suggest } from "../../component/user-error.js";
+import { pascalCase } from "../../schema/names.js";
 import { type FoundComponent, initializerOf, propertyIn, unwrap, variableIn } from "./find-components.js";
+import { isRefsOf, namesOfRefs, refUses } from "./ref-uses.js";
 import { locationOf, type Sources } from "./sources.js";
 import { declarationOf, resolveAlias } from "./symbols.js";
+import { type Warning, warningAt } from "./warnings.js";
 
 /** The keys that `create` gets only if the component declares them, each with an example declaration. */
 const EXAMPLE_DECLARATIONS = {
@@ -25,7 +27,7 @@ export function checkDeclarations(
   { checker, reachableFiles }: Sources,
   found: readonly FoundComponent[],
   names: readonly string[],
-): { problems: string[]; notes: string[] } {
+): { problems: string[]; warnings: Warning[] } {
   const exported = new Set(found.map(({ node }) => node));
   const all = reachableFiles
     .flatMap((file) => file.statements.filter(ts.isVariableStatement))
@@ -34,15 +36,17 @@ export function checkDeclarations(
     .flatMap((node) => (exported.has(node) ? [] : (componentCallAt(checker, node) ?? [])))
     .filter(({ name }) => !names.includes(name));
   const calls = found.flatMap(({ node }) => componentCallAt(checker, node) ?? []);
-  const note = ({ node, name }: ComponentCall, text: string): string =>
-    `${displayPath(node.getSourceFile().fileName)}: ${name}: ${text}`;
   return {
     problems: calls.flatMap((call) => [...refProblems(checker, call, unexported), ...listenerProblems(call)]),
-    notes: [
-      ...unexported.map((call) =>
-        note(call, 'it is not exported, so it does not run. Write "export" before it.'),
+    warnings: [
+      ...unexported.map(({ node, name }) =>
+        warningAt(node, `${name}: it is not exported, so it does not run. Write "export" before it.`),
       ),
-      ...calls.flatMap((call) => likelyMistakes(call).map((text) => note(call, text))),
+      ...calls.flatMap((call) => {
+        const undeclared = undeclaredRefs(checker, call);
+        const texts = likelyMistakes(call, undeclared.length > 0);
+        return [...undeclared, ...texts.map((text) => warningAt(call.node, `${call.name}: ${text}`))];
+      }),
     ],
   };
 }
@@ -103,18 +107,50 @@ function listenerProblems({ name, literal }: ComponentCall): string[] {
   ];
 }
 
+function parameterOfCreate(literal: ts.ObjectLiteralExpression): ts.ParameterDeclaration | undefined {
+  const create = valueIn(literal, "create") ?? propertyIn(literal, "create");
+  return create && ts.isFunctionLike(create) ? create.parameters[0] : undefined;
+}
+
+/** The keys of `refs`, or undefined if they are not known until the code runs. */
+function declaredRefs(checker: ts.TypeChecker, literal: ts.ObjectLiteralExpression): string[] | undefined {
+  const property = literal.properties.find(({ name }) => name?.getText().replace(/["']/g, "") === "refs");
+  if (!property) return [];
+  const type = checker.getTypeAtLocation(ts.isPropertyAssignment(property) ? property.initializer : property);
+  const isKnown =
+    type.flags & ts.TypeFlags.Object && !type.getStringIndexType() && !checker.isArrayLikeType(type);
+  return isKnown ? type.getProperties().map(({ name }) => name) : undefined;
+}
+
+/** One warning for each name that `create` takes from its `refs` and the component does not declare. */
+function undeclaredRefs(checker: ts.TypeChecker, { name, literal }: ComponentCall): Warning[] {
+  const [parameter, declared] = [parameterOfCreate(literal), declaredRefs(checker, literal)];
+  if (!parameter || !declared) return [];
+  const known = new Set(declared);
+  return refUses(parameter.parent, namesOfRefs(literal.getSourceFile())).flatMap((use) => {
+    const key = use.name.text;
+    if (known.has(key) || key in Object.prototype || !isRefsOf(checker, use.refs, parameter)) return [];
+    known.add(key);
+    const nearest = suggest(key, declared);
+    const fix = `Add it to the component, as in refs: { ${key}: ${pascalCase(key)} }.`;
+    return warningAt(
+      use.name,
+      `${name}: refs.${key} is used but not declared, so it is undefined. ${fix}${nearest.endsWith("?") ? ` ${nearest}` : ""}`,
+    );
+  });
+}
+
 /** The names that `create` destructures from its parameter. */
 function destructuredByCreate(literal: ts.ObjectLiteralExpression): string[] {
-  const create = valueIn(literal, "create") ?? propertyIn(literal, "create");
-  const pattern = create && ts.isFunctionLike(create) ? create.parameters[0]?.name : undefined;
+  const pattern = parameterOfCreate(literal)?.name;
   if (!pattern || !ts.isObjectBindingPattern(pattern)) return [];
   return pattern.elements
     .filter(({ dotDotDotToken }) => !dotDotDotToken)
     .map(({ propertyName, name }) => (propertyName ?? name).getText());
 }
 
-function likelyMistakes({ literal }: ComponentCall): string[] {
-  const destructured = destructuredByCreate(literal);
+function likelyMistakes({ literal }: ComponentCall, hasUndeclaredRefs: boolean): string[] {
+  const destructured = destructuredByCreate(literal).filter((key) => !(key === "refs" && hasUndeclaredRefs));
   const declared = literal.properties.map(({ name }) => name?.getText().replace(/["']/g, ""));
   const texts = Object.entries(EXAMPLE_DECLARATIONS)
     .filter(([key]) => destructured.includes(key) && !declared.includes(key))

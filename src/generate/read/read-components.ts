@@ -5,20 +5,21 @@ import { throwProblems } from "../../component/user-error.js";
 import { displayPath } from "../../config/project.js";
 import { localName, packageOf } from "../../schema/model.js";
 import { pascalCase, snakeCase } from "../../schema/names.js";
-import type { DraftComponent, DraftError, DraftMessage } from "../draft.js";
+import type { DraftComponent, DraftMessage } from "../draft.js";
 import { classify } from "../types/classify.js";
 import { ImportedMessages } from "../types/imported-messages.js";
 import { MappingContext, type UseSite } from "../types/mapping-context.js";
 import { PackageMapper } from "../types/package-mapper.js";
 import { TypeNames } from "../types/type-names.js";
 import { checkDeclarations } from "./check-declarations.js";
+import { checkMethods, hookKindOf } from "./check-methods.js";
 import { type FoundComponent, findComponents, propertyIn, variableIn } from "./find-components.js";
+import { readErrors } from "./read-errors.js";
 import { readMethods } from "./read-methods.js";
 import { locationOf, type Sources } from "./sources.js";
-import { declarationOf, docOf, hasSymbolKey, isFunction, isPublic, propertyType } from "./symbols.js";
+import { docOf, propertyType } from "./symbols.js";
+import { type Warning, warningAt } from "./warnings.js";
 
-/** The fields that every error has. The call path sends them separately. */
-const STANDARD_ERROR_FIELDS = ["name", "message", "stack", "cause"];
 const RETURN_INSTANCE_HINT = "Return an instance, as in create: () => new Store().";
 const MAX_NAMES_SHOWN = 6;
 const UNKNOWN = ts.TypeFlags.Unknown | ts.TypeFlags.Any;
@@ -29,17 +30,11 @@ function serviceOf(name: string): string {
   return `${segments.join(".")}.v1.${pascalCase(localName(name)).replace(/(?<=.)Service$/, "")}Service`;
 }
 
-function classChainOf(checker: ts.TypeChecker, instance: ts.Type): ts.Symbol[] {
-  const declared = instance.symbol && checker.getDeclaredTypeOfSymbol(instance.symbol);
-  const [base] = declared?.isClassOrInterface() ? checker.getBaseTypes(declared) : [];
-  return declared ? [instance.symbol, ...(base ? classChainOf(checker, base) : [])] : [];
-}
-
-/** Throws one error that lists every problem. `notes` are warnings for the user. */
+/** Throws one error that lists every problem. `notes` say what was left out of an API. */
 export function readComponents(
   sources: Sources,
   root: string,
-): { components: DraftComponent[]; notes: string[] } {
+): { components: DraftComponent[]; notes: string[]; warnings: Warning[] } {
   const reader = new ComponentReader(sources, root);
   const found = findComponents(sources);
   const components = found.flatMap((component) => reader.read(component) ?? []);
@@ -50,20 +45,19 @@ export function readComponents(
     );
   }
   const names = components.map(({ name }) => name);
-  const { problems, notes } = checkDeclarations(sources, found, names);
+  const { problems, warnings } = checkDeclarations(sources, found, names);
   throwProblems([...reader.problems, ...problems]);
   return {
     components: components.sort((a, b) => (a.name < b.name ? -1 : 1)),
-    notes: [...notes, ...reader.notes],
+    notes: reader.notes,
+    warnings: [...warnings, ...reader.warnings],
   };
 }
-
-/** These travel with the status, and not in a listed error's message. */
-const STATUS_ERROR_FIELDS = ["status", "trailers", "statusDetails"];
 
 class ComponentReader {
   readonly problems: string[] = [];
   readonly notes: string[] = [];
+  readonly warnings: Warning[] = [];
   private readonly packages = new Map<string, PackageMapper>();
   private readonly taken = new Map<string, { name: string; node: ts.Node }>();
   private readonly checker: ts.TypeChecker;
@@ -112,10 +106,14 @@ class ComponentReader {
     if (!api) return undefined;
 
     const mapper = this.mapperFor(packageOf(service));
-    const { methods, synchronous } = readMethods(mapper, api, site);
+    const { methods, synchronous: leftOut } = readMethods(mapper, api, site);
+    const symbolOf = (method: string): ts.Symbol => api.getProperty(method) as ts.Symbol;
+    const synchronous = leftOut.filter((method) => !hookKindOf(symbolOf(method)));
+    const symbols = methods.map((method) => symbolOf(method.name));
+    this.warnings.push(...checkMethods(checker, { name, node, api }, symbols));
     if (methods.length === 0 && api.getConstructSignatures().length > 0) {
-      this.notes.push(
-        `${displayPath(node.getSourceFile().fileName)}: ${name}: create returns a class, so it has no methods. ${RETURN_INSTANCE_HINT}`,
+      this.warnings.push(
+        warningAt(node, `${name}: create returns a class, so it has no methods. ${RETURN_INSTANCE_HINT}`),
       );
     } else if (synchronous.length > 0) {
       const shown =
@@ -129,7 +127,7 @@ class ComponentReader {
       ...common,
       doc: docOf(checker, found.symbol),
       methods,
-      errors: this.readErrors(mapper, errors, {
+      errors: readErrors(mapper, errors, {
         ...site,
         use: "error",
         node: propertyIn(literal, "errors") ?? node,
@@ -196,41 +194,6 @@ class ComponentReader {
   private mapperFor(name: string): PackageMapper {
     if (!this.packages.has(name)) this.packages.set(name, new PackageMapper(this.context));
     return this.packages.get(name) as PackageMapper;
-  }
-
-  private readErrors(mapper: PackageMapper, list: ts.Type, site: UseSite): DraftError[] {
-    const { checker } = this;
-    if (!checker.isTupleType(list)) {
-      if (checker.isArrayType(list))
-        this.context.refuse(
-          site,
-          'lists its errors in an array whose classes are not known. Write the list in place, or add "as const".',
-        );
-      return [];
-    }
-    return checker.getTypeArguments(list as ts.TypeReference).map((type, index) => {
-      const instance = propertyType(checker, type, "prototype") ?? type;
-      const fields = checker.getPropertiesOfType(instance).filter((property) => {
-        const owner = declarationOf(property)?.parent;
-        const isStatus =
-          STATUS_ERROR_FIELDS.includes(property.name) &&
-          owner &&
-          ts.isClassLike(owner) &&
-          owner.name?.text === "StatusError";
-        const isData =
-          isPublic(property) &&
-          !hasSymbolKey(property) &&
-          !isFunction(checker, checker.getTypeOfSymbol(property));
-        return isData && !isStatus && !STANDARD_ERROR_FIELDS.includes(property.name);
-      });
-      const at = this.context.childSite(site, `error${index + 1}`, `: error ${instance.symbol?.name}`);
-      const message = mapper.error(instance, fields, at);
-      return {
-        message,
-        className: instance.symbol?.name ?? message.preferredName,
-        classChain: classChainOf(checker, instance),
-      };
-    });
   }
 
   private readSettings(type: ts.Type, site: UseSite): DraftMessage | undefined {

@@ -1,11 +1,14 @@
 import ts from "typescript";
+import { namesOfRefs, refUses } from "./ref-uses.js";
 
 /**
  * A file's text without the bodies of functions that have a return type annotation. Those bodies cannot
- * affect any type, so the generator's output stays the same while this text does.
+ * affect any type, so the generator's output stays the same while this text does. Of each body, only the
+ * names of the refs that it uses are kept, because a ref that is not declared gets a warning.
  */
 export function stripBodies(file: ts.SourceFile): string {
   const parts: string[] = [];
+  const refsNames = namesOfRefs(file);
   let from = 0;
   const visit = (node: ts.Node): void => {
     const { body, type } = ts.isFunctionLike(node)
@@ -14,7 +17,8 @@ export function stripBodies(file: ts.SourceFile): string {
     // An import() may reach a module with components.
     if (!body || !type || /\bimport\b/.test(file.text.slice(body.pos, body.end)))
       return void ts.forEachChild(node, visit);
-    parts.push(file.text.slice(from, body.pos));
+    const used = new Set(refUses(body, refsNames).map(({ name }) => name.text));
+    parts.push(file.text.slice(from, body.pos), [...used].sort().join());
     from = body.end;
   };
   visit(file);

@@ -24,6 +24,11 @@ export class MappingContext {
     private readonly problems: string[],
   ) {}
 
+  /** A context whose problems go to `problems`, for finding out whether a type can be mapped. */
+  reportingTo(problems: string[]): MappingContext {
+    return new MappingContext(this.checker, this.names, this.imported, problems);
+  }
+
   /** The use site of a property, parameter or element of the type at `site`. */
   childSite(site: UseSite, id: string, step: string, node?: ts.Node): UseSite {
     this.names.scan(node);
