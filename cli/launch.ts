@@ -14,14 +14,15 @@ import { TARGETS } from "../src/targets/table.js";
 import { openLogOutput } from "./output.js";
 import { terminalReporter } from "./reporter.js";
 import { abortOnSignals, explainOnInterrupt, stopOnSignals } from "./signals.js";
-import { styled } from "./terminal.js";
+import { printWarning, styled } from "./terminal.js";
 
 /** Brings the generated files up to date, and compiles the app. */
 export function build(project: Project): Promise<AppSources> {
   const progressTimer = setTimeout(() => console.error("Generating code…"), 300);
   return withGenerator(undefined, async (generator) => {
-    const { outline, notes, changed } = await generateProject(project, { generator });
+    const { outline, notes, warnings, changed } = await generateProject(project, { generator });
     if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
+    for (const warning of warnings) printWarning(warning);
     return { project, outline, compiled: await compileProject(project, generator) };
   }).finally(() => clearTimeout(progressTimer));
 }

@@ -17,6 +17,8 @@ import type { DeploymentStatus } from "./status.js";
 export interface DevEvents {
   log(entry: LogEntry): void;
   note(text: string): void;
+  /** Called for each of the generator's warnings that the last build did not have. */
+  warn(text: string): void;
   /** Called when the code that was saved `tookMs` ago is serving. */
   serving(status: DeploymentStatus, tookMs: number): void;
   /**
@@ -42,6 +44,7 @@ export class DevLoop {
     (problem) => this.note(problem),
   );
   private readonly notes = new Set<string>();
+  private warnings: readonly string[] = [];
   private sources: readonly string[] = [];
   private deployment: Deployment | undefined;
   private savedAt: number | undefined = performance.now();
@@ -110,12 +113,21 @@ export class DevLoop {
     this.watcher.setFolders(root, this.sources);
     const project = readProject(configFile, targets);
     const { generator } = this;
-    const { outline, notes, sources } = await generateProject(project, { provisional: true, generator });
+    const { outline, notes, warnings, sources } = await generateProject(project, {
+      provisional: true,
+      generator,
+    });
     this.sources = sources;
     if (!this.stopped) this.watcher.setFolders(root, sources);
     for (const note of notes) this.note(note);
+    for (const warning of warnings) if (!this.warnings.includes(warning)) this.events.warn(warning);
+    this.warnings = warnings;
     const compiled = await compileProject(project, generator);
-    return { ...(await makePlan({ project, outline, compiled }, target)), fastRollout: true };
+    return {
+      ...(await makePlan({ project, outline, compiled }, target)),
+      fastRollout: true,
+      checkCalls: true,
+    };
   }
 
   private async deploy(plan: Plan): Promise<DeploymentStatus | undefined> {

@@ -9,7 +9,6 @@ import { JsonValues } from "../schema/json-values.js";
 import type { MessageDef, MethodSchema } from "../schema/model.js";
 import type { Json } from "../schema/tagged-json.js";
 import { ValueError } from "../schema/value-error.js";
-import { isError } from "../schema/values.js";
 import type { Recorder } from "../telemetry/recorder.js";
 import { errorType } from "../telemetry/traces/span.js";
 import { CLI_CALLER } from "./bind.js";
@@ -103,7 +102,7 @@ function readArguments(
 
 /** The declared fields of a listed error, with the values that have a codec as `encode` returns them. */
 function encodedFields({ schema, errors, wireCodecs }: Program, thrown: unknown): object | undefined {
-  if (!schema.codecs || !isError(thrown)) return undefined;
+  if (!schema.codecs || !errors.isError(thrown)) return undefined;
   const { type, typed } = errors.summarize(thrown);
   return typed && wireCodecs.of<object>(schema.types[type] as MessageDef).decode(typed);
 }

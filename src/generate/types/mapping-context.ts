@@ -27,7 +27,6 @@ const OTHER_REMEDIES = {
 };
 
 export class MappingContext {
-  readonly codecs: CodecTable;
   /** The types for which a codec has been suggested. */
   private readonly advised = new Set<ts.Symbol>();
 
@@ -36,14 +35,18 @@ export class MappingContext {
     readonly names: TypeNames,
     readonly imported: ImportedMessages,
     private readonly problems: string[],
-  ) {
-    this.codecs = new CodecTable(checker);
-  }
+    readonly codecs = new CodecTable(checker),
+  ) {}
 
   /** Classifies a type that is not a union. Settings are never sent, so codecs do not apply to them. */
   kindOf(type: ts.Type, site: UseSite): TypeKind {
     const codec = site.use === "settings" ? undefined : this.codecs.find(type);
     return codec ? { kind: "codec", codec } : classify(this.checker, type);
+  }
+
+  /** A context whose problems go to `problems`, for finding out whether a type can be mapped. */
+  reportingTo(problems: string[]): MappingContext {
+    return new MappingContext(this.checker, this.names, this.imported, problems, this.codecs);
   }
 
   /** The use site of a property, parameter or element of the type at `site`. */
