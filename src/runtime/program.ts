@@ -6,12 +6,14 @@ import { isExternal } from "../component/external.js";
 import { suggest, throwProblems, UserError } from "../component/user-error.js";
 import type { SystemComponent } from "../config/system-components.js";
 import { Codecs } from "../schema/codec.js";
+import { Converters, loadCodec } from "../schema/converter.js";
 import { type MethodCodecs, methodCodecs } from "../schema/method-codecs.js";
 import type { ComponentSchema, MessageDef, MethodSchema, Schema } from "../schema/model.js";
 import { serviceSchema } from "../schema/service.js";
 import type { App } from "./app.js";
 import { type CallGraph, startOrder } from "./call-graph.js";
-import { ErrorCodec, type ListedError } from "./error-codec.js";
+import { ErrorCodec } from "./error-codec.js";
+import { errorClassProblem, ListedError } from "./errors/listed-error.js";
 
 export const STALE_MESSAGE = 'weaver.gen.ts is out of date. Run "weaver generate".';
 
@@ -28,6 +30,8 @@ export interface Method extends MethodCodecs, MethodOptions {
   readonly streamsResult: boolean;
   /** Whether its result or an argument is a stream. */
   readonly streams: boolean;
+  /** For showing a message to people. These leave a value that has a user's codec as `encode` returned it. */
+  readonly wire: MethodCodecs;
 }
 
 export interface LoadedComponent {
@@ -56,6 +60,9 @@ export class Program {
   /** The component that declares each listener. */
   readonly listeners = new Map<string, string>();
   readonly errors: ErrorCodec;
+  readonly converters: Converters;
+  /** See `Method.wire`. */
+  readonly wireCodecs: Codecs;
 
   static of(app: App): Program {
     if (!app?.["~definition"])
@@ -67,7 +74,15 @@ export class Program {
 
   private constructor(app: App) {
     const definition = app["~definition"];
-    const codecs = new Codecs(definition.types);
+    for (const def of Object.values(definition.codecs ?? {})) {
+      if (!loadCodec(def))
+        throw new UserError(
+          `The codec ${def.source} is not where it was, or its module is still loading. ${STALE_MESSAGE}`,
+        );
+    }
+    this.converters = new Converters(definition.codecs);
+    const codecs = new Codecs(definition.types, { converters: this.converters });
+    this.wireCodecs = definition.codecs ? new Codecs(definition.types) : codecs;
     const listed: ListedError[] = [];
     this.schema = definition;
     for (const schema of definition.components) {
@@ -83,7 +98,8 @@ export class Program {
       this.components.set(schema.name, { name: schema.name, schema, declaration, methods });
       for (const [index, message] of (schema.errors ?? []).entries()) {
         const type = declaration.errors?.[index];
-        if (type) listed.push({ type, message, fields: codecs.of(definition.types[message] as MessageDef) });
+        if (type)
+          listed.push(new ListedError(type, message, codecs.of(definition.types[message] as MessageDef)));
       }
     }
     for (const { declaration } of this.components.values()) {
@@ -161,6 +177,10 @@ export class Program {
       request,
       response,
       input,
+      wire:
+        this.schema.codecs && !schema.bare
+          ? methodCodecs(this.wireCodecs, schema)
+          : { request, response, input },
       // Both of protobuf's idempotency levels, NO_SIDE_EFFECTS and IDEMPOTENT, allow a retry.
       idempotent: idempotent ?? (rpc && rpc.idempotency > 0),
       routeBy,
@@ -202,11 +222,19 @@ export class Program {
         `${name}: intercept must be a list of functions. Write intercept: [(call, next) => next()].`,
       );
     }
-    if ((declaration.errors?.length ?? 0) !== (schema.errors?.length ?? 0)) {
-      problems.push(`${name}: its list of errors has changed. ${STALE_MESSAGE}`);
-    }
-    return problems;
+    return [...problems, ...errorListProblems(declaration, schema)];
   }
+}
+
+function errorListProblems({ name, errors }: Declaration, schema: ComponentSchema): string[] {
+  const listed = errors ?? [];
+  if (!Array.isArray(listed)) return [`${name}: errors must be a list of classes. Write errors: [NotFound].`];
+  const problems = [...listed].flatMap((type, index) => {
+    const problem = errorClassProblem(type);
+    return problem ? [`${name}: errors[${index}] ${problem}`] : [];
+  });
+  if (problems.length > 0 || listed.length === (schema.errors?.length ?? 0)) return problems;
+  return [`${name}: its list of errors has changed. ${STALE_MESSAGE}`];
 }
 
 /** The problems with a method's options. Each message is written to be appended to the method's name. */

@@ -1,6 +1,7 @@
 // Prints weaver.client.ts: the exposed part of the app, with a stub for each component and error class.
-// That file imports only types from the server's modules, so a client runs no server code.
+// That file imports only types and codecs from the server's modules, so a client runs no server code.
 import { exposedComponents } from "../../config/grpc-config.js";
+import { displayPath } from "../../config/project.js";
 import { JSON_TYPES, localName, reachableTypes } from "../../schema/model.js";
 import { pascalCase } from "../../schema/names.js";
 import type { DraftComponent, DraftError } from "../draft.js";
@@ -19,12 +20,13 @@ const RESERVED_NAMES = [
   "default",
 ];
 
-/** Returns undefined if nothing is exposed. */
+/** Returns undefined if nothing is exposed. Warnings are added to `notes`. */
 export function printClient(
   assigned: AssignedSchema,
   drafts: readonly DraftComponent[],
   expose: readonly string[],
   paths: ModulePaths,
+  notes: string[],
 ): string | undefined {
   const exposed = exposedComponents(assigned.schema.components, expose).map((schema) => {
     const draft = drafts.find(({ name }) => name === schema.name) as DraftComponent;
@@ -83,5 +85,13 @@ export function printClient(
     (name) => !(name in JSON_TYPES),
   );
   const helpers = errors.length > 0 ? ["clientComponent", "clientError"] : ["clientComponent"];
-  return printer.print({ client: true, components, types }, helpers, statements);
+  const text = printer.print({ client: true, components, types }, helpers, statements);
+  const codecModules = printer.codecs().map(({ exported }) => exported?.module);
+  for (const module of new Set(drafts.map(({ exported }) => exported.module))) {
+    if (!codecModules.includes(module)) continue;
+    notes.push(
+      `${displayPath(module)}: weaver.client.ts imports a codec from here, so a client loads this module's components too. Move the codec to a module without components.`,
+    );
+  }
+  return text;
 }
