@@ -133,7 +133,9 @@ export function readProject(file: string | undefined, targets: readonly TargetSc
 /** The folder of the copy of weaver-ts that the project's code imports. */
 export function packageDirOf({ entry }: Project): string {
   try {
-    return path.dirname(createRequire(entry).resolve("weaver-ts/package.json"));
+    // Node's resolver leaves links in the path if the last file that this process examined was a pipe or a
+    // socket, such as its stdout.
+    return realpathSync.native(path.dirname(createRequire(entry).resolve("weaver-ts/package.json")));
   } catch {
     throw new UserError(`${displayPath(entry)}: weaver-ts is not installed in this project. Install it.`);
   }
