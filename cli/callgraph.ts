@@ -14,13 +14,13 @@ export function defineCallgraph(program: Command): void {
     .action(callgraph);
 }
 
-async function fromSources(file: string | undefined, target: string): Promise<Diagram> {
+async function fromSources(file: string | undefined, target: string, env?: string): Promise<Diagram> {
   const { findConfig, readProject } = await import("../src/config/project.js");
   const { diagramOf } = await import("../src/control/diagram.js");
   const { probeProject } = await import("../src/release/probe.js");
   const { configOf } = await import("../src/replica/plan.js");
   const { build } = await import("./launch.js");
-  const project = readProject(findConfig(file), TARGETS);
+  const project = readProject(findConfig(file), TARGETS, env);
   const sources = await build(project);
   const config = configOf({
     source: project.source,
@@ -40,7 +40,9 @@ async function fromRunningApp(config: string | undefined, options: Selection): P
 
 async function callgraph(config: string | undefined, options: CallgraphOptions): Promise<void> {
   const { dot, mermaid } = await import("../src/control/diagram.js");
-  const { app, target = DEPLOY_TARGET.name, format } = options;
-  const diagram = await (app === undefined ? fromSources(config, target) : fromRunningApp(config, options));
+  const { app, target = DEPLOY_TARGET.name, format, env } = options;
+  const diagram = await (app === undefined
+    ? fromSources(config, target, env)
+    : fromRunningApp(config, options));
   console.log((format === "dot" ? dot : mermaid)(diagram));
 }

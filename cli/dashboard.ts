@@ -21,7 +21,7 @@ async function dashboard(config: string | undefined, options: Selection & { port
   const { startDashboard } = await import("../src/dashboard/server.js");
   const { weaverHome } = await import("../src/state/home.js");
   const { appOf } = await import("./select.js");
-  const app = config ? appOf(config, options) : options.app;
+  const app = config || options.env ? appOf(config, options) : options.app;
   const { url } = await startDashboard({
     home: weaverHome(),
     app,

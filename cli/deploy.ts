@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import type { DeployTarget } from "../src/targets/deploy-target.js";
 import { DEPLOY_TARGET, TARGETS, targetNamed } from "../src/targets/table.js";
-import { configArgument, targetOption, withExample } from "./options.js";
+import { type ConfigOptions, targetOption, withConfigOptions, withExample } from "./options.js";
 
-interface DeployOptions {
+interface DeployOptions extends ConfigOptions {
   readonly target: string;
   readonly detach?: boolean;
   readonly dryRun?: boolean;
@@ -18,13 +18,12 @@ export function defineDeploy(program: Command): void {
     exampleFlags === undefined ? [] : `weaver deploy --target ${name} ${exampleFlags}`.trim(),
   );
   withExample(
-    program.command("deploy"),
+    withConfigOptions(program.command("deploy")),
     "weaver deploy",
-    "weaver deploy --detach production.toml",
+    "weaver deploy --detach --env production",
     ...examples,
   )
     .description("run the app with a process for each replica, or roll out a new version")
-    .addArgument(configArgument())
     .addOption(targetOption("where to deploy").default(DEPLOY_TARGET.name))
     .option("--detach", "return once the app is ready, and leave it running, as a remote target always does")
     .option(
@@ -36,11 +35,11 @@ export function defineDeploy(program: Command): void {
 }
 
 async function deploy(config: string | undefined, options: DeployOptions, command: Command): Promise<void> {
-  const { target, detach, dryRun = false, out } = options;
+  const { target, dryRun = false, out } = options;
   if (dryRun !== Boolean(out) || out === "" || (dryRun && !DRY_RUN_TARGETS.includes(target))) {
     command.error(
       `error: --dry-run and --out DIR go together, and with --target ${DRY_RUN_TARGETS.join(" or ")}`,
     );
   }
-  await (await import("./launch.js")).launch(config, targetNamed(target) as DeployTarget, { detach, out });
+  await (await import("./launch.js")).launch(config, targetNamed(target) as DeployTarget, options);
 }

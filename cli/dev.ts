@@ -2,33 +2,38 @@ import type { Command } from "commander";
 import { localResult } from "../src/targets/deploy-target.js";
 import { RUN_TARGET, TARGETS } from "../src/targets/table.js";
 import { printable } from "../src/telemetry/logs/printable.js";
-import { configArgument, targetOption, withExample } from "./options.js";
+import { type ConfigOptions, targetOption, withConfigOptions, withExample } from "./options.js";
 import { styled } from "./terminal.js";
 
 export function defineDev(program: Command): void {
-  withExample(program.command("dev"), "weaver dev")
+  withConfigOptions(withExample(program.command("dev"), "weaver dev"))
     .description("run in one process, with the dashboard, and restart when a file is saved")
-    .addArgument(configArgument())
     .addOption(targetOption("").choices([RUN_TARGET.name]).hideHelp())
     .action(dev);
 }
 
-async function dev(config: string | undefined): Promise<void> {
+async function dev(config: string | undefined, { env, envFile = [] }: ConfigOptions): Promise<void> {
   const { findConfig, readProject } = await import("../src/config/project.js");
+  const { loadDevEnvFiles } = await import("../src/config/env-file.js");
   const { DevLoop } = await import("../src/control/dev-loop.js");
-  const { weaverHome } = await import("../src/state/home.js");
+  const { privateDir, RUN_DIR, weaverHome } = await import("../src/state/home.js");
   const { describeReady } = await import("./launch.js");
   const { openLogOutput } = await import("./output.js");
   const { stopOnSignals } = await import("./signals.js");
   const { startDashboard } = await import("../src/dashboard/server.js");
   const file = findConfig(config);
-  const { name } = readProject(file, TARGETS);
+  if (file) loadDevEnvFiles(file, envFile);
+  const { name } = readProject(file, TARGETS, env);
+  // Fail before the dashboard keeps the process alive.
+  privateDir(weaverHome(), RUN_DIR);
   const dashboard = await startDashboard({ home: weaverHome(), app: name });
   const output = openLogOutput();
   let lastReadyMessage = "";
   console.error(`Building ${name}…`);
   const options = {
     configFile: file as string,
+    env,
+    envFiles: envFile,
     home: weaverHome(),
     target: RUN_TARGET.name,
     targets: TARGETS,

@@ -1,12 +1,11 @@
 import type { Command } from "commander";
 import { UserError } from "../src/component/user-error.js";
 import { TARGETS } from "../src/targets/table.js";
-import { configArgument, withExample } from "./options.js";
+import { type ConfigOptions, withConfigOptions, withExample } from "./options.js";
 
 export function defineGenerate(program: Command): void {
-  withExample(program.command("generate"), "weaver generate", "weaver generate --check")
+  withConfigOptions(withExample(program.command("generate"), "weaver generate", "weaver generate --check"))
     .description("write weaver.gen.ts and the .proto files")
-    .addArgument(configArgument())
     .option("--check", "write nothing, and fail if the files are out of date")
     .option("--allow-breaking", "accept changes that break callers of exposed methods")
     .action(generate);
@@ -14,11 +13,11 @@ export function defineGenerate(program: Command): void {
 
 async function generate(
   config: string | undefined,
-  { check, allowBreaking }: { check?: boolean; allowBreaking?: boolean },
+  { check, allowBreaking, env }: ConfigOptions & { check?: boolean; allowBreaking?: boolean },
 ): Promise<void> {
   const { displayPath, findConfig, readProject } = await import("../src/config/project.js");
   const { generateProject } = await import("../src/generate/run-generator.js");
-  const { notes, changed } = await generateProject(readProject(findConfig(config), TARGETS), {
+  const { notes, changed } = await generateProject(readProject(findConfig(config), TARGETS, env), {
     check,
     allowBreaking,
   });

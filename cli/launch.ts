@@ -1,6 +1,7 @@
 // The code that `run` and `deploy` share: starts the app of a config file, and prints its log.
 import path from "node:path";
 import { ConfigValue } from "../src/config/config-value.js";
+import { REMOTE_VARIABLES } from "../src/config/env-file.js";
 import { findConfig, type Project, readProject } from "../src/config/project.js";
 import type { AppSources } from "../src/generate/job.js";
 import { compileProject, generateProject, withGenerator } from "../src/generate/run-generator.js";
@@ -11,6 +12,7 @@ import type {
   ServedAddress,
 } from "../src/targets/deploy-target.js";
 import { TARGETS } from "../src/targets/table.js";
+import type { ConfigOptions } from "./options.js";
 import { openLogOutput } from "./output.js";
 import { terminalReporter } from "./reporter.js";
 import { abortOnSignals, explainOnInterrupt, stopOnSignals } from "./signals.js";
@@ -26,7 +28,7 @@ export function build(project: Project): Promise<AppSources> {
   }).finally(() => clearTimeout(progressTimer));
 }
 
-interface LaunchOptions {
+interface LaunchOptions extends ConfigOptions {
   readonly detach?: boolean;
   readonly beside?: boolean;
   /** If set, nothing is deployed. The files that a CI pipeline would deploy are written to this folder. */
@@ -36,13 +38,15 @@ interface LaunchOptions {
 export async function launch(
   config: string | undefined,
   target: DeployTarget,
-  { detach = false, beside = false, out }: LaunchOptions,
+  { detach = false, beside = false, out, env, envFile }: LaunchOptions,
 ): Promise<void> {
-  const project = readProject(findConfig(config), TARGETS);
+  const project = readProject(findConfig(config), TARGETS, env);
   const document = ConfigValue.parse(project.source, process.env);
   const app = { app: project.name, target: target.name, document, root: project.root };
   const output = out === undefined ? openLogOutput() : undefined;
   const reporter = terminalReporter(output?.print);
+  if (envFile && !target.isLocal)
+    reporter.note(`--env-file sets variables on this machine only. ${REMOTE_VARIABLES}`);
   // Open the target before the slow steps, so that a mistake in its config section is reported at once.
   const client = await target.open(app, reporter);
   const sources = await build(project);
@@ -59,7 +63,7 @@ export async function launch(
   };
   try {
     const results = await client.deploy({ ...sources, signal: cancel.signal, detach, beside, onSupervising });
-    const stopCommand = target.isLocal ? '"weaver stop"' : `"weaver stop --target ${target.name}"`;
+    const stopCommand = `"weaver stop${target.isLocal ? "" : ` --target ${target.name}`}${env ? ` --env ${env}` : ""}"`;
     for (const result of results)
       console.log(describeReady(app.app, result, wasSignalled ? "Ctrl-C" : stopCommand));
   } catch (error) {

@@ -1,7 +1,8 @@
 #!/usr/bin/env node
-import { problemOf } from "../src/component/problem.js";
+import type { Command } from "commander";
 import { targetNamed } from "../src/targets/table.js";
 import { printable } from "../src/telemetry/logs/printable.js";
+import { describeFailure } from "./failure.js";
 import { createProgram, refuseUnknownCommand } from "./program.js";
 
 /** Turns Go's `weaver TARGET deploy x` into `weaver deploy --target TARGET x`. */
@@ -23,10 +24,13 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-const program = createProgram();
+let running: Command | undefined;
+const program = createProgram().hook("preAction", (_, command) => {
+  running = command;
+});
 const args = fromGoSpelling(process.argv.slice(2));
 refuseUnknownCommand(program, args);
-program.parseAsync(args, { from: "user" }).catch((error: unknown) => {
-  console.error(printable(problemOf(error)));
+program.parseAsync(args, { from: "user" }).catch(async (error: unknown) => {
+  console.error(printable(await describeFailure(error, running)));
   process.exitCode = 1;
 });

@@ -1,13 +1,42 @@
 // Arguments and options that several commands share.
-import { Argument, type Command, InvalidArgumentError, Option } from "commander";
+import path from "node:path";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { ENV_NAME } from "../src/config/overlays.js";
 import { parseDurationMs } from "../src/config/units.js";
 import { TARGETS } from "../src/targets/table.js";
 
-export function configArgument(): Argument {
-  return new Argument(
-    "[config]",
-    "the config file (default: SERVICEWEAVER_CONFIG, or the nearest weaver.toml)",
+/** The flags that {@link withConfigOptions} adds. */
+export interface ConfigOptions {
+  readonly env?: string | undefined;
+  /** Absolute paths. */
+  readonly envFile?: readonly string[] | undefined;
+}
+
+function envName(text: string): string {
+  if (ENV_NAME.test(text)) return text;
+  throw new InvalidArgumentError(
+    "Give a name, such as staging for weaver.staging.toml. For a file of variables, use --env-file.",
   );
+}
+
+function addEnvFile(file: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, path.resolve(file)];
+}
+
+/** Adds the config argument, `--env` and `--env-file`. The files' variables are set before the command runs. */
+export function withConfigOptions(command: Command): Command {
+  return command
+    .argument("[config]", "the config file (default: SERVICEWEAVER_CONFIG, or the nearest weaver.toml)")
+    .option("--env <name>", "merge weaver.NAME.toml over weaver.toml", envName)
+    .option(
+      "--env-file <file>",
+      "set the variables in a file, unless they are set; may be repeated",
+      addEnvFile,
+    )
+    .hook("preAction", async () => {
+      const { envFile } = command.opts<ConfigOptions>();
+      if (envFile) (await import("../src/config/env-file.js")).loadEnvFiles(envFile);
+    });
 }
 
 export function withExample(command: Command, ...examples: string[]): Command {
@@ -38,10 +67,9 @@ export function splitConfigArgument(
   return config === undefined && first?.endsWith(".toml") ? [undefined, first] : [first, config];
 }
 
-/** Adds the config argument, `--app` and `--target`, which select the deployment that a command acts on. */
+/** Adds the config's options, `--app` and `--target`, which select the deployment that a command acts on. */
 export function withDeploymentOptions(command: Command): Command {
-  return command
-    .addArgument(configArgument())
+  return withConfigOptions(command)
     .option("--app <name>", "the app, in place of a config file")
     .addOption(targetOption("only this target"));
 }

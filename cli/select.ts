@@ -13,20 +13,23 @@ import {
 import { weaverHome } from "../src/state/home.js";
 import type { DeployTarget, TargetApp, TargetClient } from "../src/targets/deploy-target.js";
 import { openThisMachine, TARGETS, targetNamed } from "../src/targets/table.js";
+import type { ConfigOptions } from "./options.js";
 
-export interface Selection {
+export interface Selection extends ConfigOptions {
   readonly target?: string;
   /** An app by name, in place of a config file. */
   readonly app?: string;
 }
 
-export function appOf(config: string | undefined, { app }: Selection): string | undefined {
+export function appOf(config: string | undefined, { app, env }: Selection): string | undefined {
   const file = app === undefined ? findConfig(config) : undefined;
   if (file && config && /^[\p{L}\p{N}_-]+$/u.test(config) && !existsSync(file))
     throw new UserError(
       `${config}: there is no such config file. For an app of that name, write --app ${config}.`,
     );
-  return file ? readAppConfig(file, TARGETS).app : app;
+  if (env && !file && app === undefined)
+    throw new UserError(`--env ${env} needs a config file, and there is no weaver.toml here. Give its path.`);
+  return file ? readAppConfig(file, TARGETS, env).app : app;
 }
 
 /** Whether `--target` names a target that runs on other machines. */
@@ -47,15 +50,15 @@ function withoutConfig(app: string, target: string): TargetApp {
 
 function remoteApp(
   config: string | undefined,
-  { app }: Selection,
+  { app, env }: Selection,
   { name: target, findsAppByName }: DeployTarget,
 ): TargetApp {
   const file = findConfig(config);
   if (file) {
-    const appConfig = readAppConfig(file, TARGETS);
+    const appConfig = readAppConfig(file, TARGETS, env);
     return { ...appConfig, app: app ?? appConfig.app, target };
   }
-  if (app && findsAppByName) return withoutConfig(app, target);
+  if (app && findsAppByName && !env) return withoutConfig(app, target);
   throw new UserError(
     `--target ${target} finds the app by its config file, and there is no weaver.toml here. Give its path.`,
   );
@@ -85,9 +88,11 @@ export async function openSelected(
 }
 
 /** A hint for a command that found nothing on this machine: the remote targets that the config has. */
-export function remoteTargetHint(config: string | undefined, { app, target }: Selection): string {
+export function remoteTargetHint(config: string | undefined, { app, target, env }: Selection): string {
   const file = (app ?? target) ? undefined : findConfig(config);
-  const sections = file ? [...readAppConfig(file, TARGETS).document.table().keys()].filter(isRemote) : [];
+  const sections = file
+    ? [...readAppConfig(file, TARGETS, env).document.table().keys()].filter(isRemote)
+    : [];
   return sections.length > 0 ? ` To reach other machines, add --target ${sections.join(" or ")}.` : "";
 }
 

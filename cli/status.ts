@@ -16,7 +16,7 @@ export function defineStatus(program: Command): void {
 async function status(config: string | undefined, options: Selection & { json?: boolean }): Promise<void> {
   const { appOf, isRemote, notRunningMessage, openSelected, runningAppsHint } = await import("./select.js");
   const { app, client } = await openSelected(config, options, () =>
-    config ? appOf(config, options) : options.app,
+    config || options.env ? appOf(config, options) : options.app,
   );
   const deployments = await client.status();
   if (options.json) console.log(JSON.stringify({ deployments }, null, 2));

@@ -1,7 +1,8 @@
-// The scripts that weaver-ts starts as processes of their own, by their paths in the package.
+// The scripts that weaver-ts starts as processes of their own, or preloads in one, by their paths in the package.
 import path from "node:path";
 
 export const ENTRY_SCRIPTS = {
+  fileJournal: "dist/src/replica/file-journal-main.js",
   generator: "dist/src/generate/generator-main.js",
   jobWait: "dist/src/targets/kube/job-wait-main.js",
   logShipper: "dist/src/telemetry/logs/log-shipper-main.js",

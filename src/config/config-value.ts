@@ -1,8 +1,9 @@
-import { parse } from "@iarna/toml";
-import { messageOf, suggest, UserError } from "../component/user-error.js";
+import { suggest, UserError } from "../component/user-error.js";
 import { isDate, isPlainObject } from "../schema/values.js";
-import { findLine, type KeyPath } from "./line-finder.js";
+import { depthIn, findLine, type KeyPath } from "./line-finder.js";
 import type { TargetSchema } from "./target-schema.js";
+import { parseTomlFile } from "./toml.js";
+import { describeUnset, REFERENCE } from "./variables.js";
 
 /**
  * Placement keys of [serviceweaver]. A key appended to the file ends up in the last section, so an error
@@ -10,67 +11,101 @@ import type { TargetSchema } from "./target-schema.js";
  */
 export const PLACEMENT_KEYS = ["colocate", "replicas", "singletons", "rollout", "mtls"];
 
-/** A config before it is parsed. */
-export interface ConfigSource {
-  /** The config's name in error messages. */
+export interface ConfigFile {
+  /** The file's name in error messages. */
   readonly label: string;
   readonly text: string;
+}
+
+/** A config before it is parsed. */
+export interface ConfigSource extends ConfigFile {
+  /** The file that `--env` merges over this one. */
+  readonly overlay?: ConfigFile | undefined;
   /** The targets that may have a section in the config. */
   readonly targets: readonly TargetSchema[];
 }
 
+/** All the text of a config, for a version's hash. */
+export function fullText({ text, overlay }: ConfigSource): string {
+  return overlay ? `${text}\0${overlay.text}` : text;
+}
+
 export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Stands for the environment of another machine. Every variable is unset, and no default applies. */
+export const UNKNOWN_ENVIRONMENT: Environment = Object.freeze({});
 
 /** A `${NAME}` that the environment does not have. */
 export class UnsetVariable extends UserError {
   constructor(
     readonly value: ConfigValue,
-    variable: string,
+    variables: Iterable<string>,
   ) {
-    super(
-      `${value.location}: ${value.name} uses the environment variable ${variable}, which is not set. Set it.`,
-    );
+    const subject = `${value.location}: ${value.name}`;
+    super([...variables].map((variable) => `${subject} ${describeUnset(variable)}`).join("\n"));
   }
 }
 
-/** Advice for a line that the parser rejected. The advice quotes nothing from the line. */
-function syntaxHint(cause: string, line: string): string {
-  // Text pasted from a web page often has invisible characters, so the line looks right.
-  const hidden = /(?![ \t])[\p{Z}\p{Cf}]/u.exec(line)?.[0].codePointAt(0);
-  if (hidden)
-    return `This line has the invisible character U+${hidden.toString(16).toUpperCase().padStart(4, "0")}. Type it again.`;
-  if (/escape|unicode/i.test(cause) && line.includes("\\"))
-    return "A backslash in double quotes starts an escape. Write a path with /, or put the text in single quotes.";
-  if (cause.includes("redefine")) {
-    return /^\s*\[/.test(line)
-      ? "This section is begun above too. Merge the two."
-      : "This key is set above too. Remove one of the two.";
-  }
-  if (/^\s*(\/\/|;)/.test(line)) return "A comment starts with #.";
-  return "Write key = value once per key, with text in straight quotes.";
+/** A key of one file. `raw` is undefined if the file does not set the key. */
+interface Origin {
+  readonly file: ConfigFile & { readonly document: unknown };
+  readonly path: KeyPath;
+  readonly raw: unknown;
+}
+
+/** Tables are merged key by key. Any other value replaces the value under it. */
+function merge(under: unknown, over: unknown): unknown {
+  if (!isPlainObject(under) || !isPlainObject(over)) return over ?? under;
+  const keys = new Set([...Object.keys(under), ...Object.keys(over)]);
+  return Object.fromEntries([...keys].map((key) => [key, merge(own(under, key), own(over, key))]));
+}
+
+function own(parent: unknown, key: string | number): unknown {
+  return Object.hasOwn(Object(parent), key) ? Object(parent)[key] : undefined;
 }
 
 /** A config value with its key path. Its methods throw errors that give the file, the line and the key. */
 export class ConfigValue {
-  private constructor(
-    readonly raw: unknown,
-    readonly path: KeyPath,
-    private readonly source: ConfigSource,
-    private readonly env: Environment,
-  ) {}
+  /** The value, with an overlay's tables merged in. */
+  readonly raw: unknown;
+  readonly path: KeyPath;
 
-  static parse({ label, text: saved, targets }: ConfigSource, env: Environment): ConfigValue {
-    const text = saved.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
-    try {
-      return new ConfigValue(parse(text), [], { label, text, targets }, env);
-    } catch (error) {
-      // The rest of the parser's message quotes nearby lines, which may hold secrets.
-      const [cause = ""] = messageOf(error).split(/ at row \d+|\n/);
-      const { line = 0, col = 0 } = error as { line?: number; col?: number };
-      const row = Math.min(line + 1, text.trimEnd().split("\n").length);
-      const fix = syntaxHint(cause, text.split("\n")[row - 1] ?? "");
-      throw new UserError(`${label}:${row}:${col + 1}: this is not valid TOML: ${cause}. ${fix}`);
-    }
+  /** `origins` has the files that set the value, the last of which wins, or all files if none sets it. */
+  private constructor(
+    private readonly origins: readonly Origin[],
+    readonly targets: readonly TargetSchema[],
+    private readonly env: Environment,
+  ) {
+    this.raw = origins.map(({ raw }) => raw).reduce(merge);
+    this.path = (origins.at(-1) as Origin).path;
+  }
+
+  static parse(source: ConfigSource, env: Environment): ConfigValue {
+    const files = source.overlay ? [source, source.overlay] : [source];
+    const origins = files.map(({ label, text: saved }): Origin => {
+      const text = saved.replace(/^\ufeff/, "").replace(/\r\n?/g, "\n");
+      const document = parseTomlFile(text, label);
+      return { file: { label, text, document }, path: [], raw: document };
+    });
+    return new ConfigValue(origins, source.targets, env);
+  }
+
+  /**
+   * The value as each file has it, the overlay's last. With these, a reader can apply an overlay by the
+   * rules that it has for a target's section, which know a key's other spellings.
+   */
+  get layers(): ConfigValue[] {
+    return this.raw === undefined ? [this] : this.origins.map((origin) => this.with([origin]));
+  }
+
+  /** This value with `other` merged over it. */
+  overriddenBy(other: ConfigValue): ConfigValue {
+    return this.with([...this.origins, ...other.origins]);
+  }
+
+  private with(origins: readonly Origin[]): ConfigValue {
+    const set = origins.filter(({ raw }) => raw !== undefined);
+    return new ConfigValue(set.length > 0 ? set : origins, this.targets, this.env);
   }
 
   /** The key as it is written in TOML. */
@@ -82,12 +117,13 @@ export class ConfigValue {
 
   /** The file and line, such as `weaver.toml:12`. */
   get location(): string {
-    const line = findLine(this.source.text, this.path, typeof this.raw === "string" ? this.raw : undefined);
-    return line === undefined ? this.source.label : `${this.source.label}:${line}`;
-  }
-
-  get targets(): readonly TargetSchema[] {
-    return this.source.targets;
+    const depth = ({ file, path }: Origin): number => depthIn(file.document, path);
+    // For a key that no file sets, choose the file with the closest enclosing table.
+    const { file, path } = this.origins.reduce((best, next) =>
+      next.raw !== undefined || depth(next) > depth(best) ? next : best,
+    );
+    const line = findLine(file.text, path);
+    return line === undefined ? file.label : `${file.label}:${line}`;
   }
 
   /** The sections that may hold the app's own keys, such as `colocate`. */
@@ -122,9 +158,11 @@ export class ConfigValue {
 
   /** The value under `key`. Its `raw` is undefined if there is none. */
   child(key: string | number): ConfigValue {
-    const parent = Object(this.raw);
-    const raw = Object.hasOwn(parent, key) ? parent[key] : undefined;
-    return new ConfigValue(raw, [...this.path, key], this.source, this.env);
+    const lastNonTable = this.origins.findLastIndex(({ raw }) => raw !== undefined && !isPlainObject(raw));
+    const parents = this.origins.slice(this.isTable ? lastNonTable + 1 : Math.max(0, lastNonTable));
+    return this.with(
+      parents.map(({ file, path, raw }) => ({ file, path: [...path, key], raw: own(raw, key) })),
+    );
   }
 
   /** The entries of a table, none if it is missing. With `known`, any other key is an error. */
@@ -143,25 +181,27 @@ export class ConfigValue {
     return this.raw.map((_, index) => this.child(index));
   }
 
-  /** The text, with each `${NAME}` replaced from the environment. `$${` is a literal `${`. */
+  /**
+   * The text, with each `${NAME}` replaced from the environment. As in a shell, `${NAME:-default}` gives the
+   * default if the variable is unset or empty. `$${` is a literal `${`.
+   */
   string(expected = "a string in quotes"): string {
     if (typeof this.raw !== "string") this.wrongType(expected);
-    return this.raw.replace(
-      /\$\$\{|\$\{(?:(\w+)\})?/g,
-      (match, name: string | undefined, at: number, text: string) => {
-        if (match === "$${") return "${";
-        if (!name && /^\$\{\w+:?-/.test(text.slice(at))) {
-          this.fail(
-            `${this.name} gives a variable a default, which a config cannot do. Write "\${NAME}", and set the variable. For that text itself, write "$\${".`,
-          );
-        }
-        if (!name)
-          this.fail(`${this.name} has a "\${" that is not "\${NAME}". For that text itself, write "$\${".`);
-        const value = this.env[name];
-        if (typeof value === "string") return value;
-        throw new UnsetVariable(this, name);
-      },
-    );
+    const unset = new Set<string>();
+    const text = this.raw.replace(REFERENCE, (match, name?: string, fallback?: string) => {
+      if (match === "$${") return "${";
+      if (!name) {
+        this.fail(
+          `${this.name} has a "\${" that is neither "\${NAME}" nor "\${NAME:-default}", whose default is plain text. For that text itself, write "$\${".`,
+        );
+      }
+      const value = typeof this.env[name] === "string" ? this.env[name] : undefined;
+      const result = fallback === undefined || this.env === UNKNOWN_ENVIRONMENT ? value : value || fallback;
+      if (result === undefined) unset.add(name);
+      return result ?? "";
+    });
+    if (unset.size > 0) throw new UnsetVariable(this, unset);
+    return text;
   }
 
   /** A value of any shape, with `${NAME}` replaced in its strings. `large` converts integers beyond 2^53. */

@@ -54,8 +54,18 @@ export function appTable(document: ConfigValue): Map<string, ConfigValue> {
     .table()
     .get("args")
     ?.fail("components take no arguments. Move these to a component's settings, or to env.");
-  const table = section.table(["name", "entry", "binary", ...OVERRIDABLE]);
-  return withAlias(table, "entry", "binary");
+  const keys = ["name", "entry", "binary", ...OVERRIDABLE];
+  return new Map(section.layers.flatMap((layer) => [...withAlias(layer.table(keys), "entry", "binary")]));
+}
+
+/** The entry file that a table names, if any. The table's other keys are not checked. */
+export function entryIn(table: ConfigValue): ConfigValue | undefined {
+  return [table.child("entry"), table.child("binary")].find(({ raw }) => typeof raw === "string");
+}
+
+/** A shared section and then the target's override of it, each as the config and then its overlay have it. */
+export function layersOf(document: ConfigValue, target: string, section: string): ConfigValue[] {
+  return [document, document.child(target)].flatMap((table) => table.child(section).layers);
 }
 
 /** The keys of [serviceweaver], as the target's section overrides them. */
@@ -65,11 +75,7 @@ export function appTableFor(document: ConfigValue, target: string): Map<string, 
 
 /** The `replicas` of [serviceweaver], and then the target's. */
 export function replicaTables(document: ConfigValue, target: string): ConfigValue[] {
-  return ["serviceweaver", target].map((section) => document.child(section).child("replicas"));
-}
-
-function grpcLayers(document: ConfigValue, target: string): ConfigValue[] {
-  return [document.child("grpc"), document.child(target).child("grpc")];
+  return ["serviceweaver", target].flatMap((section) => document.child(section).child("replicas").layers);
 }
 
 /** A number of replicas under [grpc] is meant for the gateway. */
@@ -94,7 +100,7 @@ export function readProcessConfig(
   defaults: Defaults = [],
 ): ProcessConfig {
   const schema = targetSchema(document, target);
-  const grpc = grpcLayers(document, target);
+  const grpc = layersOf(document, target, "grpc");
   refuseReplicasIn(grpc);
   const system = systemComponents(outline, exposedIn(grpc));
   const app = new Map([...defaults, ...appTableFor(document, target)]);
@@ -119,11 +125,13 @@ export function readSections(document: ConfigValue, target: string, outline: App
   const names = outline.map((component) => component.name);
   const sections = new Map<string, ConfigValue[]>();
   const sectionsFor = ({ name, keys = [] }: TargetSchema): [string, ConfigValue][] =>
-    componentSections(document.child(name), [...OVERRIDABLE, ...keys], names);
+    document
+      .child(name)
+      .layers.flatMap((layer) => componentSections(layer, [...OVERRIDABLE, ...keys], names));
   // Check every local target's section now, so that a mistake is found before someone uses that target.
   for (const other of document.targets) if (other.isLocal) sectionsFor(other);
   for (const [name, section] of [
-    ...componentSections(document, document.appSections, names),
+    ...document.layers.flatMap((layer) => componentSections(layer, document.appSections, names)),
     ...sectionsFor(targetSchema(document, target)),
   ]) {
     sections.set(name, [...(sections.get(name) ?? []), section]);
@@ -138,19 +146,18 @@ export function resolveConfig(
   defaults?: Defaults,
 ): Config {
   const sections = readSections(document, target, outline);
-  const overrides = document.child(target);
+  const layers = (section: string): ConfigValue[] => layersOf(document, target, section);
   const app = appTableFor(document, target);
   const processConfig = readProcessConfig(document, target, outline, defaults);
-  const listenerLayers = processConfig.target.assignsAddresses ? [] : [document, overrides];
   return {
     document,
     ...processConfig,
     env: readEnv(app.get("env")),
-    listeners: readListeners(listenerLayers.map((layer) => layer.child("listeners"))),
-    grpc: readGrpc(grpcLayers(document, target), outline),
-    multiplex: readMultiplex(grpcLayers(document, target)),
-    external: [document.child("external"), overrides.child("external")],
-    telemetry: readTelemetry([document.child("telemetry"), overrides.child("telemetry")]),
+    listeners: readListeners(processConfig.target.assignsAddresses ? [] : layers("listeners")),
+    grpc: readGrpc(layers("grpc"), outline),
+    multiplex: readMultiplex(layers("grpc")),
+    external: layers("external"),
+    telemetry: readTelemetry(layers("telemetry")),
     sections,
   };
 }

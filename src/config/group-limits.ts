@@ -28,6 +28,13 @@ export function isComponentSection(key: string, names: readonly string[]): boole
 
 /** The table that `section` has for each group, by the group's name. */
 export function groupTables(section: ConfigValue, groups: readonly Group[]): Map<string, ConfigValue> {
+  const tables = new Map<string, ConfigValue>();
+  for (const [name, table] of section.layers.flatMap((layer) => groupTablesInFile(layer, groups)))
+    tables.set(name, tables.get(name)?.overriddenBy(table) ?? table);
+  return tables;
+}
+
+function groupTablesInFile(section: ConfigValue, groups: readonly Group[]): [string, ConfigValue][] {
   const members = groups.flatMap(({ components }) => components);
   const entries = [...section.child("groups").table()].filter(
     ([key]) => section.name === "serviceweaver" || !isComponentSection(key, members),
@@ -36,14 +43,13 @@ export function groupTables(section: ConfigValue, groups: readonly Group[]): Map
   const given = byComponent(entries, [...members, GATEWAY], (value, name) =>
     unknownComponent(value, name, members),
   );
-  const tables = groups.flatMap((group): [string, ConfigValue][] => {
+  return groups.flatMap((group): [string, ConfigValue][] => {
     const [first, second] = given.filter(([name]) => group.components.includes(name));
     second?.[1].fail(
       `${second[0]} is in one group with ${first?.[0]}. Put the group's keys under one of them.`,
     );
     return first ? [[group.name, first[1]]] : [];
   });
-  return new Map(tables);
 }
 
 /**

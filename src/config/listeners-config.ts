@@ -13,23 +13,29 @@ export interface ListenerSettings extends Address {
 
 /** Reads the [listeners] table, and then a target's. An override keeps the keys that it does not set. */
 export function readListeners(sections: readonly ConfigValue[]): Map<string, ListenerSettings> {
-  const listeners = new Map<string, ListenerSettings>();
+  const chosen = new Map<string, { table: ConfigValue; address?: ConfigValue; affinity?: Affinity }>();
   for (const [name, value] of sections.flatMap((section) => [...section.table()])) {
-    const earlier = listeners.get(name);
+    const earlier = chosen.get(name);
     const affinity = readAffinity(value);
-    // As in 0.1.0, an empty table asks for a free port.
-    const fallback = (affinity && earlier) || { ...FREE_PORT, origin: value };
     const address = value.isTable
       ? withAlias(value.table(["address", "local_address", "affinity"]), "address", "local_address").get(
           "address",
         )
       : value;
-    listeners.set(name, {
-      ...(address ? readAddress(address) : fallback),
+    chosen.set(name, {
+      table: value,
+      // As in 0.1.0, an empty table asks for a free port.
+      address: address ?? (affinity && earlier?.address),
       affinity: affinity ?? earlier?.affinity,
     });
   }
-  return listeners;
+  // Read only the addresses that apply, because an overridden one may use a variable that is not set.
+  return new Map(
+    [...chosen].map(([name, { table, address, affinity }]) => [
+      name,
+      { ...(address ? readAddress(address) : { ...FREE_PORT, origin: table }), affinity },
+    ]),
+  );
 }
 
 /** The `affinity` of a listener, if the listener's table has one. */

@@ -1,13 +1,14 @@
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
-import { UserError } from "../component/user-error.js";
-import { appTable } from "./config.js";
-import { type ConfigSource, ConfigValue } from "./config-value.js";
+import { suggest, UserError } from "../component/user-error.js";
+import { appTable, entryIn } from "./config.js";
+import { type ConfigFile, type ConfigSource, ConfigValue } from "./config-value.js";
+import { environmentsOf, overlayFile, splitOverlayFile } from "./overlays.js";
 import type { TargetSchema } from "./target-schema.js";
 import { readTextFile } from "./text-file.js";
 
-const CONFIG_NAME = "weaver.toml";
+export const CONFIG_NAME = "weaver.toml";
 
 /** The facts in a config file that do not depend on the app's code. Paths are absolute. */
 export interface Project {
@@ -78,9 +79,7 @@ function parseFile(source: ConfigSource): ConfigValue {
 }
 
 /** Fails for a config without an entry file. If `entry` is in the wrong section, the error points there. */
-function missingEntry(document: ConfigValue): never {
-  const entryIn = (table: ConfigValue): ConfigValue | undefined =>
-    [table.child("entry"), table.child("binary")].find(({ raw }) => typeof raw === "string");
+function missingEntry(document: ConfigValue, file: string): never {
   const section = document.child("serviceweaver");
   const misplaced = entryIn(document);
   misplaced?.fail(`${misplaced.name} is in no section. Put it under [serviceweaver].`);
@@ -88,13 +87,32 @@ function missingEntry(document: ConfigValue): never {
     if (entryIn(other) && !document.appSections.includes(name) && !name.includes("."))
       other.fail(`${other.name} is not a known section. Did you mean "serviceweaver"?`);
   }
+  const overlay = splitOverlayFile(file);
+  if (overlay && existsSync(overlay.config)) {
+    throw new UserError(
+      `${displayPath(file)}: this file has no entry. To merge it over ${displayPath(overlay.config)}, give that file and --env ${overlay.env}.`,
+    );
+  }
   return section.fail('the entry file is missing. Add entry = "src/main.ts" under [serviceweaver].');
 }
 
-/** Reads a config file and the app's name. The app's code need not exist any more. */
+function readOverlay(config: string, env: string): ConfigFile {
+  const file = overlayFile(config, env);
+  const label = displayPath(file);
+  if (existsSync(file)) return { label, text: readTextFile(file, label) };
+  const known = environmentsOf(config);
+  const fix = known.length > 0 ? suggest(env, known) : "Create it, with the keys that differ.";
+  throw new UserError(`${label}: there is no such file for --env ${env}. ${fix}`);
+}
+
+/**
+ * Reads a config file, with the overlay of the environment `env`, and the app's name. The app's code need
+ * not exist any more.
+ */
 export function readAppConfig(
   file: string,
   targets: readonly TargetSchema[],
+  env?: string,
 ): {
   app: string;
   source: ConfigSource;
@@ -102,21 +120,31 @@ export function readAppConfig(
   root: string;
 } {
   const label = displayPath(file);
-  const source = { label, text: readTextFile(file, label), targets };
+  const text = readTextFile(file, label);
+  const source = { label, text, targets, ...(env !== undefined && { overlay: readOverlay(file, env) }) };
   const root = realpathSync(path.dirname(file));
   const document = parseFile(source);
   return { app: appName(document, path.basename(root)), source, document, root };
 }
 
-export function readProject(file: string | undefined, targets: readonly TargetSchema[]): Project {
+export function readProject(
+  file: string | undefined,
+  targets: readonly TargetSchema[],
+  env?: string,
+): Project {
   if (!file) {
     throw new UserError(
       `There is no ${CONFIG_NAME} in this folder or above it. Give its path as the last argument, make an app with "weaver init", or write one:\n\n  [serviceweaver]\n  name = "hello"\n  entry = "src/main.ts"`,
     );
   }
-  const { source, document, root, app } = readAppConfig(file, targets);
-  const value = appTable(document).get("entry") ?? missingEntry(document);
+  const { source, document, root, app } = readAppConfig(file, targets, env);
+  const value = appTable(document).get("entry") ?? missingEntry(document, file);
   const entry = path.resolve(root, value.string());
+  const shared = entryIn((document.layers[0] as ConfigValue).child("serviceweaver"));
+  if (!shared || path.resolve(root, shared.string()) !== entry)
+    value.fail(
+      `all environments run the same code, so only ${source.label} can choose ${value.name}. Set it there.`,
+    );
   if (!/\.[cm]?tsx?$/.test(entry)) {
     value.fail(
       `${value.name} must name the TypeScript file that reaches your components, such as "src/main.ts".`,

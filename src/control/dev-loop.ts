@@ -1,14 +1,19 @@
 // `weaver dev`: each save is a rollout, so the ports stay open, and if a version fails, the last good
 // version keeps serving.
+import { createHash } from "node:crypto";
 import path from "node:path";
+import { entryScript } from "../component/entry-scripts.js";
 import { isSystemError, problemOf } from "../component/problem.js";
 import { UserError } from "../component/user-error.js";
+import { DOT_ENV, loadDevEnvFiles } from "../config/env-file.js";
 import { readProject } from "../config/project.js";
 import type { TargetSchema } from "../config/target-schema.js";
 import { compileProject, generateProject, ResidentGenerator } from "../generate/run-generator.js";
 import { makePlan } from "../release/make-plan.js";
+import { JOURNAL_VARIABLE } from "../replica/file-journal.js";
 import type { Plan } from "../replica/plan.js";
 import type { LogEntry } from "../telemetry/logs/log-entry.js";
+import { DataFiles, realPath } from "./data-files.js";
 import { deployLocally } from "./deploy-locally.js";
 import type { Deployment } from "./deployment.js";
 import { SourceWatcher } from "./source-watcher.js";
@@ -28,6 +33,9 @@ export interface DevEvents {
 
 export interface DevOptions {
   readonly configFile: string;
+  /** The values of `--env` and `--env-file`. */
+  readonly env?: string | undefined;
+  readonly envFiles: readonly string[];
   readonly home: string;
   readonly target: string;
   readonly targets: readonly TargetSchema[];
@@ -38,11 +46,18 @@ export class DevLoop {
   readonly ended: Promise<void>;
   private readonly generator = new ResidentGenerator();
   private readonly watcher = new SourceWatcher(
+    (file, isSource) => this.matters(file, isSource),
     () => this.requestReload(),
     (problem) => this.note(problem),
   );
   private readonly notes = new Set<string>();
+  private readonly dataFiles: DataFiles;
+  private readonly root: string;
+  /** The env files and the config, which may have any name. */
+  private readonly settingsFiles: readonly string[];
   private sources: readonly string[] = [];
+  /** Counts the changes to variables and data files, which a plan's version does not cover. */
+  private revision = 0;
   private deployment: Deployment | undefined;
   private savedAt: number | undefined = performance.now();
   private wake: (() => void) | undefined;
@@ -54,7 +69,22 @@ export class DevLoop {
     private readonly options: DevOptions,
     private readonly events: DevEvents,
   ) {
-    this.ended = this.run().finally(() => this.stop());
+    const { configFile, envFiles, home } = options;
+    this.root = realPath(path.dirname(configFile));
+    const named = [
+      ...[DOT_ENV, path.basename(configFile)].map((name) => path.join(this.root, name)),
+      ...envFiles,
+    ];
+    this.settingsFiles = named.flatMap((file) => [file, realPath(file)]);
+    this.dataFiles = new DataFiles(home, {
+      watch: (folder) => !this.stopped && this.watcher.add(folder),
+      changed: () => this.requestReload(),
+      note: (text) => this.note(text),
+    });
+    this.ended = this.run().finally(async () => {
+      await this.stop();
+      this.dataFiles.close();
+    });
   }
 
   async stop(force = false): Promise<void> {
@@ -74,6 +104,16 @@ export class DevLoop {
   private note(text: string): void {
     if (!this.notes.has(text)) this.events.note(text);
     this.notes.add(text);
+  }
+
+  private matters(file: string, isSource: boolean): boolean {
+    if (this.dataFiles.handleEvent(file) || this.sources.includes(file)) return true;
+    return (isSource || this.settingsFiles.includes(file)) && !this.dataFiles.isWritten(file);
+  }
+
+  private watchFolders(): void {
+    const folders = [...this.sources, ...this.settingsFiles].map((file) => path.dirname(file));
+    if (!this.stopped) this.watcher.setFolders(this.root, [...folders, ...this.dataFiles.folders]);
   }
 
   private requestReload(): void {
@@ -105,23 +145,37 @@ export class DevLoop {
   }
 
   private async build(): Promise<Plan> {
-    const { configFile, target, targets } = this.options;
-    const root = path.dirname(configFile);
-    this.watcher.setFolders(root, this.sources);
-    const project = readProject(configFile, targets);
+    const { configFile, env, envFiles, target, targets } = this.options;
+    this.watchFolders();
+    if (this.dataFiles.takeChanges()) this.revision++;
+    if (loadDevEnvFiles(configFile, envFiles, (text) => this.note(text))) this.revision++;
+    const project = readProject(configFile, targets, env);
     const { generator } = this;
     const { outline, notes, sources } = await generateProject(project, { provisional: true, generator });
     this.sources = sources;
-    if (!this.stopped) this.watcher.setFolders(root, sources);
+    this.watchFolders();
     for (const note of notes) this.note(note);
     const compiled = await compileProject(project, generator);
-    return { ...(await makePlan({ project, outline, compiled }, target)), fastRollout: true };
+    const plan = await makePlan({ project, outline, compiled }, target);
+    const revised = createHash("sha256").update(`${plan.version} ${this.revision}`).digest("hex").slice(0, 8);
+    return {
+      ...plan,
+      version: this.revision === 0 ? plan.version : revised,
+      env: { ...plan.env, [JOURNAL_VARIABLE]: this.dataFiles.journal },
+      preload: entryScript("fileJournal"),
+      fastRollout: true,
+    };
   }
 
   private async deploy(plan: Plan): Promise<DeploymentStatus | undefined> {
     const { serving, deployment } = this;
     if (this.stopped) return undefined;
     if (serving?.version === plan.version) return this.failing ? deployment?.status() : undefined;
+    return this.dataFiles.restart(() => this.start(plan));
+  }
+
+  private async start(plan: Plan): Promise<DeploymentStatus> {
+    const { serving, deployment } = this;
     if (deployment && serving?.app === plan.app) return deployment.deploy(plan);
     this.deployment = undefined;
     await deployment?.stop();

@@ -1,5 +1,6 @@
 // All that the dashboard shows of a running deployment, apart from its stored logs and traces.
 import type { ConfigValue } from "../config/config-value.js";
+import { variablesIn } from "../config/variables.js";
 import type { Json } from "../schema/tagged-json.js";
 import { isSecretName } from "../telemetry/logs/secrets.js";
 import type { TrafficKey, TrafficPoint, TrafficSummary } from "../telemetry/metrics/traffic.js";
@@ -29,9 +30,11 @@ function secretsIn(value: ConfigValue, env: Readonly<Record<string, string | und
   if (value.isTable) return [...value.table().values()].flatMap((inner) => secretsIn(inner, env));
   if (typeof raw !== "string") return [];
   const secret = isSecretName(String(value.path.findLast((key) => typeof key === "string")));
-  const names = [...raw.matchAll(/\$\{(\w+)\}/g)].map((match) => match[1] as string);
-  if (names.length === 0) return secret ? [raw] : [];
-  return names.flatMap((name) => (secret || isSecretName(name) ? (env[name] ?? []) : []));
+  const variables = variablesIn(raw);
+  if (variables.length === 0) return secret ? [raw] : [];
+  return variables
+    .filter(({ name }) => secret || isSecretName(name))
+    .flatMap(({ name, fallback }) => [env[name] ?? [], fallback ?? []].flat());
 }
 
 export function overviewOf(deployment: ControlledDeployment, chart: TrafficKey | null): Overview {

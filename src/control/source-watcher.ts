@@ -1,4 +1,4 @@
-// Detects when a project's code or config is saved. It watches folders instead of files, because many
+// Detects when a project's code, config or data is saved. It watches folders instead of files, because many
 // editors save by renaming a new file over the old file, and because a missing file may be created.
 import { type FSWatcher, readdirSync, statSync, watch } from "node:fs";
 import path from "node:path";
@@ -14,14 +14,16 @@ export class SourceWatcher {
   private readonly watchers = new Map<string, FSWatcher>();
   private timer: NodeJS.Timeout | undefined;
 
+  /** `matters` decides each event. `isSource` is whether the path looks like code, config or a folder. */
   constructor(
+    private readonly matters: (file: string, isSource: boolean) => boolean,
     private readonly onChange: () => void,
     private readonly onProblem: (problem: string) => void,
   ) {}
 
-  /** Watches the folders of `files` and all folders in `root`, and no others. */
-  setFolders(root: string, files: readonly string[]): void {
-    const folders = new Set(files.map((file) => path.dirname(file)));
+  /** Watches `others` and all folders in `root`, and no more. */
+  setFolders(root: string, others: readonly string[]): void {
+    const folders = new Set(others);
     const queue = [root];
     for (const folder of queue) {
       if (folders.add(folder).size >= MAX_FOLDERS) break;
@@ -40,7 +42,9 @@ export class SourceWatcher {
     for (const watcher of this.watchers.values()) watcher.close();
   }
 
-  private add(folder: string): void {
+  /** Watches one more folder, until the next `setFolders`. */
+  add(folder: string): void {
+    if (this.watchers.has(folder)) return;
     try {
       const watcher = watch(folder, (_, name) => this.handleEvent(folder, name ?? "unknown.ts"));
       this.watchers.set(
@@ -49,7 +53,7 @@ export class SourceWatcher {
       );
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
-      if (code === "ENOENT" || code === "EACCES") return;
+      if (code === "ENOENT" || code === "ENOTDIR" || code === "EACCES") return;
       this.onProblem(
         `some folders cannot be watched (${code}), so saves in them go unnoticed. On Linux, raise fs.inotify.max_user_watches and max_user_instances.`,
       );
@@ -57,8 +61,9 @@ export class SourceWatcher {
   }
 
   private handleEvent(folder: string, name: string): void {
-    const isSource = SOURCE.test(name) && !GENERATED.test(name);
-    if (!isSource && (SKIPPED_FOLDER.test(name) || !isFolder(path.join(folder, name)))) return;
+    const file = path.join(folder, name);
+    const isSource = SOURCE.test(name) || (!SKIPPED_FOLDER.test(name) && isFolder(file));
+    if (GENERATED.test(name) || !this.matters(file, isSource)) return;
     clearTimeout(this.timer);
     this.timer = setTimeout(this.onChange, DEBOUNCE_MS);
   }

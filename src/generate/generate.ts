@@ -8,7 +8,7 @@ import { displayPath } from "../config/project.js";
 import { readTextFile, writeAtomically } from "../config/text-file.js";
 import { describeSchema } from "../schema/descriptors.js";
 import { CacheRecorder, readCache } from "./cache.js";
-import { type GeneratorJob, type GeneratorResult, generatedFile } from "./job.js";
+import { type GeneratorJob, type GeneratorResult, generatedFile, lockFileIn } from "./job.js";
 import { type AssignedSchema, assignSchema } from "./lock/assign-schema.js";
 import { findBreaks } from "./lock/breaking.js";
 import { EMPTY_LOCK, parseLock, printLock } from "./lock/lock.js";
@@ -32,7 +32,7 @@ export function generate(job: GeneratorJob): GeneratorResult {
     for (const file of readdirSync(dir, { recursive: true, encoding: "utf8" }))
       if (file.endsWith(".js")) cache.observe(path.join(dir, file));
   const generated = generatedFile(entry);
-  const lockFile = path.join(root, "proto", "weaver.lock.json");
+  const lockFile = lockFileIn(root);
   cache.observe(lockFile);
   const lockLabel = displayPath(lockFile);
   const before = existsSync(lockFile) ? parseLock(readTextFile(lockFile, lockLabel), lockLabel) : EMPTY_LOCK;

@@ -5,7 +5,7 @@ import type { Project } from "../config/project.js";
 import type { CompiledApp, CompileJob } from "./compile/compiled-app.js";
 
 export interface GeneratorJob {
-  /** The config file's folder. */
+  /** The folder of the project's main config file, which holds proto/. */
   readonly root: string;
   readonly entry: string;
   /** What other programs may call. If this is undefined, only weaver.gen.ts is compared. */
@@ -39,6 +39,10 @@ export interface AppSources {
 }
 
 export type GeneratorRequest = { readonly generate: GeneratorJob } | { readonly compile: CompileJob };
+
+export function lockFileIn(root: string): string {
+  return path.join(root, "proto", "weaver.lock.json");
+}
 
 export function generatedFile(entry: string): string {
   return path.join(path.dirname(entry), "weaver.gen.ts");

@@ -1,21 +1,20 @@
 // Generates or compiles, if the last output may be stale. The compiler takes hundreds of megabytes, so it
 // runs in a separate process, and long-lived callers never load it.
 import { type ChildProcess, fork } from "node:child_process";
-import { existsSync, readdirSync, realpathSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import { entryScript } from "../component/entry-scripts.js";
 import { UserError } from "../component/user-error.js";
 import { VERSION } from "../component/version.js";
-import { ConfigValue } from "../config/config-value.js";
-import { exposedAnywhere } from "../config/grpc-config.js";
-import { displayPath, type Project, packageDirOf, readProject } from "../config/project.js";
+import { displayPath, type Project, packageDirOf } from "../config/project.js";
 import type { App } from "../runtime/app.js";
 import { readCache } from "./cache.js";
 import { readCompiledApp } from "./compile/app-cache.js";
 import type { CompiledApp, CompileJob } from "./compile/compiled-app.js";
 import { writeStarterFiles } from "./init/starter-files.js";
 import { type GeneratorJob, type GeneratorRequest, type GeneratorResult, generatedFile } from "./job.js";
+import { sharedOutputOf } from "./project-configs.js";
 
 /** Keeps the compiler and its parsed files in memory between jobs. One job runs at a time. */
 export class ResidentGenerator {
@@ -109,24 +108,6 @@ function checkVersion(entry: string): void {
   );
 }
 
-/**
- * Config files in one folder share the generated files, so this returns what any of those configs exposes.
- */
-function exposedBy(project: Project): string[] {
-  const exposed = ({ source }: Project): string[] => exposedAnywhere(ConfigValue.parse(source, process.env));
-  const siblings = readdirSync(project.root)
-    .filter((name) => name.endsWith(".toml"))
-    .flatMap((name) => {
-      try {
-        const sibling = readProject(path.join(project.root, name), project.source.targets);
-        return sibling.entry === project.entry ? exposed(sibling) : [];
-      } catch {
-        return []; // Some other tool's file.
-      }
-    });
-  return [...new Set([...exposed(project), ...siblings])].sort();
-}
-
 export async function generateProject(
   project: Project,
   {
@@ -134,9 +115,11 @@ export async function generateProject(
     ...options
   }: Pick<GeneratorJob, "check" | "allowBreaking" | "provisional"> & { generator?: ResidentGenerator } = {},
 ): Promise<GeneratorResult> {
-  const { root, entry } = project;
+  const { entry } = project;
   checkVersion(entry);
-  const outcome = await runGenerator({ root, entry, expose: exposedBy(project), ...options }, generator);
+  const { root, expose, notes } = sharedOutputOf(project);
+  const result = await runGenerator({ root, entry, expose, ...options }, generator);
+  const outcome = { ...result, notes: [...notes, ...result.notes] };
   return options.check ? outcome : { ...outcome, changed: [...outcome.changed, ...writeStarterFiles(root)] };
 }
 

@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { entryScript } from "../component/entry-scripts.js";
 import { VERSION } from "../component/version.js";
+import { fullText } from "../config/config-value.js";
 import { packageDirOf } from "../config/project.js";
 import type { AppSources } from "../generate/job.js";
 import type { Plan } from "../replica/plan.js";
@@ -16,7 +17,7 @@ export async function makePlan(sources: AppSources, target: string): Promise<Pla
   const env = { ...process.env };
   const config = configOf({ source, env, target, outline });
   const code = localCode(sources);
-  const hash = createHash("sha256").update(source.text);
+  const hash = createHash("sha256").update(fullText(source));
   for (const [name, text] of Object.entries(code.files)) hash.update(`\0${name}\0`).update(text);
   const version = hash.digest("hex").slice(0, 8);
   const plan = {

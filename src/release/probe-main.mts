@@ -1,7 +1,7 @@
 // The probe's process: see probe.ts. It is an ES module because it has to import the app's code.
 import { describeThrown, throwProblems } from "../component/user-error.js";
 import { type Config, readSections } from "../config/config.js";
-import { ConfigValue, UnsetVariable } from "../config/config-value.js";
+import { ConfigValue, UNKNOWN_ENVIRONMENT, UnsetVariable } from "../config/config-value.js";
 import { readSettings } from "../config/read-settings.js";
 import { loadApp } from "../replica/load-app.mjs";
 import type { Wiring } from "../replica/wiring.js";
@@ -10,7 +10,7 @@ import { Program } from "../runtime/program.js";
 import type { ProbeRequest, ProbeResponse } from "./probe.js";
 
 function checkSettings(program: Program, { source, target }: NonNullable<ProbeRequest["settings"]>): void {
-  const document = ConfigValue.parse(source, {});
+  const document = ConfigValue.parse(source, UNKNOWN_ENVIRONMENT);
   const config = { document, sections: readSections(document, target, program.schema.components) } as Config;
   const problems: string[] = [];
   for (const { schema, declaration } of program.components.values()) {

@@ -4,7 +4,13 @@ import { createHash } from "node:crypto";
 import path from "node:path";
 import { PACKAGE_IN_ARTIFACT } from "../component/entry-scripts.js";
 import { type ProcessConfig, readProcessConfig, readSections, resolveConfig } from "../config/config.js";
-import { type ConfigSource, ConfigValue, UnsetVariable } from "../config/config-value.js";
+import {
+  type ConfigSource,
+  ConfigValue,
+  fullText,
+  UNKNOWN_ENVIRONMENT,
+  UnsetVariable,
+} from "../config/config-value.js";
 import type { AppOutline } from "../config/grpc-config.js";
 import type { AppSources } from "../generate/job.js";
 import type { CallGraph } from "../runtime/call-graph.js";
@@ -30,7 +36,7 @@ export interface Release extends ProcessConfig {
  * of the config, as far as is possible without variables.
  */
 function readWithoutVariables(source: ConfigSource, target: string, outline: AppOutline): ProcessConfig {
-  const document = ConfigValue.parse(source, {});
+  const document = ConfigValue.parse(source, UNKNOWN_ENVIRONMENT);
   readSections(document, target, outline);
   try {
     resolveConfig(document, target, outline);
@@ -45,6 +51,12 @@ function readWithoutVariables(source: ConfigSource, target: string, outline: App
       `${error.value.name} is needed before the app runs, so under --target ${target} it cannot come from a variable. Write the value.`,
     );
   }
+}
+
+/** The deploying machine's paths mean nothing where the app runs. */
+function withoutFolders({ label, overlay, ...rest }: ConfigSource): ConfigSource {
+  const renamed = overlay && { overlay: { ...overlay, label: path.basename(overlay.label) } };
+  return { ...rest, label: path.basename(label), ...renamed };
 }
 
 /** Writes the artifact as the folder `dir`. */
@@ -63,8 +75,11 @@ export async function makeRelease(
     },
     { packageDir: path.join(dir, PACKAGE_IN_ARTIFACT), cwd: path.join(dir, readManifest(dir).root) },
   );
-  const source = { ...project.source, label: path.basename(project.source.label) };
-  const version = createHash("sha256").update(`${artifact.hash}\0${source.text}`).digest("hex").slice(0, 8);
+  const source = withoutFolders(project.source);
+  const version = createHash("sha256")
+    .update(`${artifact.hash}\0${fullText(source)}`)
+    .digest("hex")
+    .slice(0, 8);
   const [graph, listeners] = [new Map(wiring.graph), new Map(wiring.listeners)];
   const { migrations } = wiring;
   return { ...processConfig, app: project.name, version, source, artifact, graph, listeners, migrations };

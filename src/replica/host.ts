@@ -10,6 +10,7 @@ import { limitsOf } from "../config/group-limits.js";
 import type { Limits } from "../config/limits.js";
 import { readSettings } from "../config/read-settings.js";
 import { GATEWAY, GRPC_LISTENER } from "../config/system-components.js";
+import { oncePerVariable } from "../config/variables.js";
 import type { GrpcListener } from "../gateway/grpc/listener.js";
 import { HANDOVER_GRACE_MS, type StopReason } from "../runtime/drain.js";
 import type { ProvidedContext } from "../runtime/instance.js";
@@ -96,7 +97,7 @@ export class Host {
         problems.push(error.message);
       }
     }
-    throwProblems(problems);
+    throwProblems(oncePerVariable(problems));
     const limitsFor = (components: readonly string[]): Limits => {
       const limits = limitsOf(config, components);
       return options.fastRollout ? { ...limits, drainTimeoutMs: limits.stopTimeoutMs } : limits;

@@ -85,6 +85,8 @@ export interface Plan {
    * stops.
    */
   readonly fastRollout?: boolean;
+  /** For `weaver dev`: a script that Node loads first, in each replica, its workers and its children. */
+  readonly preload?: string;
   /** The names of the fakes that the test's process serves, if a test made this plan. */
   readonly faked?: readonly string[];
 }

@@ -30,6 +30,11 @@ export const HEAP_FLOOR = "--initial-old-space-size=64";
 /** The error for a socket that was sent to a live replica and did not arrive. */
 export const SOCKET_LOST = new Error("the socket was lost");
 
+/** Unlike a flag, NODE_OPTIONS also reaches workers that get their own `execArgv`, as pino's do. */
+function withPreload(env: Environment, script: string): Environment {
+  return { ...env, NODE_OPTIONS: `--require=${JSON.stringify(script)} ${env.NODE_OPTIONS ?? ""}`.trim() };
+}
+
 interface ProcessEvents {
   log(entry: LogEntry): void;
   ready(component: string): void;
@@ -49,7 +54,7 @@ export class ReplicaProcess {
 
   constructor(
     readonly name: string,
-    { node, replicaMain, root }: Plan,
+    { node, replicaMain, root, preload }: Plan,
     env: Environment,
     private readonly events: ProcessEvents,
     nodeOptions: readonly string[] = [],
@@ -58,7 +63,7 @@ export class ReplicaProcess {
     // kills its children.
     this.child = spawn(node, [HEAP_FLOOR, ...nodeOptions, replicaMain, name], {
       cwd: root,
-      env,
+      env: preload ? withPreload(env, preload) : env,
       detached: true,
       stdio: ["ignore", "pipe", "pipe", "ipc", "pipe"],
     });

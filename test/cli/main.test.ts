@@ -17,15 +17,16 @@ function usageOf(command) {
 
 test("the commands and their flags stay as users' scripts expect them", () => {
   const target = "--target=single|multi|ssh|kube|gke";
-  const selection = `[config] --app= ${target}`;
+  const config = "[config] --env= --env-file=";
+  const selection = `${config} --app= ${target}`;
   const program = createProgram();
   expect([program, ...program.commands].map(usageOf)).toEqual([
     "weaver -V --version",
     "init [dir]",
-    "generate [config] --check --allow-breaking",
-    "run [config] --target=single",
-    "dev [config] --target=single",
-    `deploy [config] ${target} --detach --dry-run --out=`,
+    `generate ${config} --check --allow-breaking`,
+    `run ${config} --target=single`,
+    `dev ${config} --target=single`,
+    `deploy ${config} ${target} --detach --dry-run --out=`,
     `stop ${selection} --force`,
     `purge ${selection} --data --force`,
     `status ${selection} --json`,
@@ -62,6 +63,7 @@ test.each([
   [["deplyo"], "Did you mean deploy?"],
   [["deploy", "--detatch"], 'Did you mean --detach?)\nRun "weaver deploy --help"'],
   [["deploy", "--target", "moon"], "Allowed choices are"],
+  [["run", "--env", ".env"], "For a file of variables, use --env-file."],
   [[], "Usage: weaver"],
   [["multi"], "Usage: weaver"],
   [["start"], "Did you mean run?"],

@@ -51,10 +51,7 @@ test.each([
   ["a = 1\na = 2", /weaver.toml:2:.*This key is set above too/],
   ["[multi]\n[multi]", /weaver.toml:2:.*This section is begun above too/],
   ["// the app", /weaver.toml:1:.*A comment starts with #/],
-  [
-    '[serviceweaver]\nname = "\x24{APP:-bank}"',
-    "weaver.toml:2: serviceweaver.name gives a variable a default",
-  ],
+  ['[serviceweaver]\nname = "\x24{APP-bank}"', "weaver.toml:2: serviceweaver.name has a "],
   ["[serviceweaver]", "weaver.toml:1: the entry file is missing."],
   [TEXT.replace("café", "../up"), "weaver.toml:2: serviceweaver.name names a folder too."],
 ])("a config that cannot be used says which line to change: %#", (saved, message) => {

@@ -106,10 +106,24 @@ ${more}`,
     );
   });
 
-  test("a second deploy replaces the version", async () => {
+  test("an overlay's unset variable is reported once, with its line and a hint", async () => {
+    app.write({
+      "weaver.next.toml": `\n["chain.Back"]\npassword = "\${ONLY_IN_FILE}"`,
+      ".env": "ONLY_IN_FILE=1",
+    });
+    const { code, stderr } = await run("deploy", "--detach", "--env", "next");
+    expect([code, stderr.match(/weaver\.next\.toml:3: .* ONLY_IN_FILE, which is not set/g)?.length]).toEqual([
+      1, 1,
+    ]);
+    expect(stderr).toContain(`.env has ONLY_IN_FILE, but ${isLocal ? "only" : "no variable is sent"}`);
+  });
+
+  test("a second deploy, which differs only by an overlay, replaces the version", async () => {
     const [before] = await deployments();
-    configure("v2");
-    await weaver("deploy", "--detach");
+    app.write({
+      "weaver.next.toml": `[serviceweaver]\nenv = ["LABEL=\${NEXT_LABEL:-v2}", "FAULT_IN_MIGRATE="]`,
+    });
+    await weaver("deploy", "--detach", "--env", "next");
     const [after] = await deployments();
     expect(after.version).not.toBe(before.version);
     expect(await labels()).toEqual(["v2", "v2", "v2"]);

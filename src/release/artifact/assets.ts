@@ -4,6 +4,8 @@
 import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import path from "node:path";
 import ignore, { type Ignore } from "ignore";
+import { isFile, isLoadedEnvFile } from "../../config/env-file.js";
+import { splitOverlayFile } from "../../config/overlays.js";
 import { displayPath, findUpwards } from "../../config/project.js";
 import { readTextFile } from "../../config/text-file.js";
 import { weaverHome } from "../../state/home.js";
@@ -34,6 +36,17 @@ function rulesIn(dir: string, name: string): Rules[] {
 /** Whether a file is a weaver config or a copy of one, such as weaver.toml.bak. */
 function isConfig(file: string, text: string): boolean {
   return /\.toml\b/i.test(path.basename(file)) && CONFIG.test(text.replace(/^[\x80-\xff]+/, ""));
+}
+
+/** Whether a file is the overlay of a weaver config, or a copy of one. It need not have [serviceweaver]. */
+function isOverlay(file: string): boolean {
+  const config = splitOverlayFile(file.replace(/(?<=\.toml)\b[^/\\]*$/, ""))?.config;
+  return config !== undefined && isFile(config) && isConfig(config, readForInspection(config));
+}
+
+/** The text of a small file, in which ASCII is readable whether the file is UTF-8 or UTF-16. */
+function readForInspection(file: string): string {
+  return statSync(file).size <= MAX_INSPECTED_BYTES ? readFileSync(file, "latin1").replaceAll("\0", "") : "";
 }
 
 /** Whether the last rule that matches a file includes it. Undefined if no rule matches. */
@@ -109,11 +122,11 @@ export function assetsOf(
     if (!(explicitlyIncluded ?? includedByDefault) || file === state) return undefined;
     if (isDirectory)
       return enter(file, { ...rules, forceIncluded: rules.forceIncluded || explicitlyIncluded === true });
-    const small = !explicitlyIncluded && statSync(file).size <= MAX_INSPECTED_BYTES;
-    const text = small ? readFileSync(file, "latin1").replaceAll("\0", "") : "";
-    if (PRIVATE_KEY.test(text)) note(`${displayPath(file)} holds a private key, so it is not shipped.`);
+    const text = explicitlyIncluded ? "" : readForInspection(file);
     // A config may hold secrets too. The deployed config is sent separately, with the TLS keys.
-    else if (explicitlyIncluded || (file !== config && !isConfig(file, text))) files.push(file);
+    const isSecret = file === config || isConfig(file, text) || isOverlay(file) || isLoadedEnvFile(file);
+    if (PRIVATE_KEY.test(text)) note(`${displayPath(file)} holds a private key, so it is not shipped.`);
+    else if (explicitlyIncluded || !isSecret) files.push(file);
     return undefined;
   });
   return files;

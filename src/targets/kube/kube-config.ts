@@ -1,5 +1,6 @@
 // The [kube] and [gke] sections. They are read on the deploying machine, with its variables.
 import { suggest } from "../../component/user-error.js";
+import { layersOf } from "../../config/config.js";
 import type { ConfigValue } from "../../config/config-value.js";
 import { groupTables } from "../../config/group-limits.js";
 import { type Affinity, readAffinity } from "../../config/listeners-config.js";
@@ -252,7 +253,7 @@ function readListeners(
     services.add(service);
     const pairs = [...(table.get("annotations")?.table() ?? [])].map(([key, value]) => [key, value.string()]);
     const annotations = Object.fromEntries(pairs);
-    const shared = readAffinity(document.child("listeners").child(name));
+    const shared = document.child("listeners").child(name).layers.map(readAffinity).findLast(Boolean);
     const affinity = readAffinity(section.child(name)) ?? shared ?? "none";
     const tlsSecret = optional(tls, "name");
     return [name, { isPublic, hostname, tlsSecret, service, port, annotations, affinity }];
@@ -265,7 +266,7 @@ function readListeners(
  * has.
  */
 function grpcPort(document: ConfigValue, target: string): number {
-  const layers = [document.child("grpc"), document.child(target).child("grpc")];
+  const layers = layersOf(document, target, "grpc");
   const table = new Map(layers.flatMap((layer) => [...layer.table()]));
   if (!table.get("tls")?.isTable && table.get("insecure")?.raw !== true) {
     (layers.find(({ raw }) => raw !== undefined) as ConfigValue).fail(

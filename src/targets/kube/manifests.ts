@@ -18,7 +18,7 @@ import { headlessService, networkPolicy, serviceAndIngress } from "./network-obj
 import type { ManifestInput, ObjectBody } from "./object-factory.js";
 import { ObjectFactory } from "./object-factory.js";
 import { ANNOTATION_FORMAT, type GroupAnnotation, type KubeObject } from "./objects.js";
-import { ACTIVE_FILE, KEY_FILES, PORTS, type PodSettings } from "./pod.js";
+import { ACTIVE_FILE, KEY_FILES, OVERLAY_FILE, PORTS, type PodSettings } from "./pod.js";
 import { DATA_VOLUME, type PodOptions, podSpec } from "./pod-spec.js";
 
 export interface Manifests {
@@ -83,11 +83,13 @@ class WorkloadBuilder {
   }
 
   secret(group: Group): KubeObject {
-    const files = { ...this.identityOf(group), config: this.release.source.text };
+    const { text, overlay } = this.release.source;
+    const files = { ...this.identityOf(group), config: text };
     const data = Object.entries(KEY_FILES).map(([key, file]) => [
       file,
       Buffer.from(files[key as keyof typeof KEY_FILES]).toString("base64"),
     ]);
+    if (overlay) data.push([OVERLAY_FILE, Buffer.from(overlay.text).toString("base64")]);
     // Immutable, because if the keys changed under the same name, new pods could not talk to running pods.
     const rest: ObjectBody<"Secret"> = {
       type: "kubernetes.io/tls",
@@ -185,6 +187,7 @@ class WorkloadBuilder {
       version,
       release: id,
       config: source.label,
+      overlay: source.overlay?.label,
       group,
       mtls,
       ports: this.factory.portsOf(group),

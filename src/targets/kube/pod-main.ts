@@ -24,6 +24,7 @@ import {
   HOME_DIR,
   KEY_FILES,
   KEYS_DIR,
+  OVERLAY_FILE,
   PORTS,
   type PodSettings,
   PROBES,
@@ -55,7 +56,8 @@ function podPlan(): Plan {
   const addresses = Object.entries({ ...ports, [METRICS_LISTENER]: PORTS.metrics }).map(
     ([listener, port]) => [listener, { host: "", port }],
   );
-  const source = { label: config, text: read(KEY_FILES.config), targets: TARGETS };
+  const overlay = settings.overlay ? { label: settings.overlay, text: read(OVERLAY_FILE) } : undefined;
+  const source = { label: config, text: read(KEY_FILES.config), overlay, targets: TARGETS };
   if (settings.migrate) {
     // Nothing calls a Job's pod, so it listens only on localhost.
     const localGroups = [{ ...group, replicas: 1 }];

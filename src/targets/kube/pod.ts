@@ -24,6 +24,9 @@ export const KEY_FILES = {
   config: "weaver.toml",
 } as const;
 
+/** The Secret has this file too, under `--env`. */
+export const OVERLAY_FILE = "overlay.toml";
+
 /** The folder and the key of the ConfigMap that exists once a release can no longer be called off. */
 export const ACTIVE_DIR = `${HOME_DIR}/release`;
 export const ACTIVE_FILE = "active";
@@ -54,6 +57,8 @@ export interface PodSettings {
   readonly migrate?: string;
   /** The config file's name, for errors. */
   readonly config: string;
+  /** The name of the config's overlay, if it has one. */
+  readonly overlay?: string | undefined;
   readonly group: Group;
   /** Off where a service mesh secures calls itself. */
   readonly mtls: boolean;

@@ -12,11 +12,10 @@ import {
   symlinkSync,
 } from "node:fs";
 import path from "node:path";
-import { parseEnv } from "node:util";
 import { writeFileSync } from "../../component/disk.js";
 import { UserError } from "../../component/user-error.js";
 import { VERSION } from "../../component/version.js";
-import { readTextFile } from "../../config/text-file.js";
+import { readEnvFile } from "../../config/env-file.js";
 import { command } from "../../control/control-client.js";
 import { deployLocally } from "../../control/deploy-locally.js";
 import { deploymentDir } from "../../control/deployment.js";
@@ -96,7 +95,7 @@ export class Agent {
     parameters: PlanParameters;
     envFile: string | undefined;
   }): Promise<void> {
-    const fromFile = envFile && parseEnv(readTextFile(envFile, envFile).replace(/^\ufeff/, ""));
+    const fromFile = envFile && readEnvFile(envFile, envFile);
     // The SSH_* variables refer to the deploy's connection, which the app outlives.
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("SSH_"));
     this.plan = planOf(this.artifact, parameters, {

@@ -54,7 +54,10 @@ function readLocations(value: ConfigValue, root: string): [name: string, place: 
 }
 
 function readHosts(section: ConfigValue, root: string): string[] {
-  const [list, file] = [section.table().get("hosts"), section.table().get("locations")];
+  // An overlay's hosts replace the config's, whichever of the two keys each uses.
+  const tables = section.layers.map((layer) => layer.table());
+  const table = tables.findLast((keys) => keys.has("hosts") || keys.has("locations"));
+  const [list, file] = [table?.get("hosts"), table?.get("locations")];
   if (list && file) file.fail("[ssh] has both hosts and locations. Remove one.");
   const listed = list?.list('a list, such as ["a.example.com", "deploy@b.example.com"]');
   const entries = file
@@ -97,7 +100,14 @@ export function readSshConfig(document: ConfigValue, root: string): SshConfig {
       value?.fail(`${value.name} must be a path on the hosts.`);
     return text;
   };
-  const addresses = [...section.child("addresses").table()].map(([name, value]): [string, string] => {
+  // The config's addresses may be those of hosts that its overlay has replaced.
+  const inherited = section.layers
+    .slice(0, -1)
+    .flatMap((layer) => [...layer.child("addresses").table().keys()]);
+  const given = [...section.child("addresses").table()].filter(
+    ([name]) => hosts.includes(name) || !inherited.includes(name),
+  );
+  const addresses = given.map(([name, value]): [string, string] => {
     const address = value.string(
       'an IP address. Put a host with a dot in quotes: "a.example.com" = "10.0.0.1"',
     );

@@ -6,6 +6,7 @@ import { messageOf, throwProblems, UserError } from "../../component/user-error.
 import { appTableFor, replicaTables } from "../../config/config.js";
 import { byComponent, type Group } from "../../config/placement.js";
 import { GATEWAY } from "../../config/system-components.js";
+import { oncePerVariable } from "../../config/variables.js";
 import type { AppSources } from "../../generate/job.js";
 import type { Identity } from "../../grpc/identity.js";
 import { checkAddons } from "../../release/artifact/addons.js";
@@ -39,7 +40,7 @@ async function allOrReport<T>(work: readonly Promise<T>[], consequence: string):
   const outcomes = await Promise.allSettled(work);
   const errors = outcomes.flatMap((outcome) => (outcome.status === "rejected" ? [outcome.reason] : []));
   for (const error of errors) if (!(error instanceof UserError)) throw error;
-  if (errors.length > 0) throwProblems([...errors.map(messageOf), consequence]);
+  if (errors.length > 0) throwProblems([...oncePerVariable(errors.map(messageOf)), consequence]);
   return Promise.all(work);
 }
 
@@ -216,7 +217,8 @@ export class SshDeploy {
   ): PlacementConstraints {
     const { hosts } = this.config;
     const names = [...new Set([...release.graph.keys(), GATEWAY])];
-    const pins = new Map(byComponent(this.app.document.child("ssh").child("pin").table(), names));
+    const { layers } = this.app.document.child("ssh").child("pin");
+    const pins = new Map(layers.flatMap((layer) => byComponent(layer.table(), names)));
     const running = (component: string): string[] =>
       memberHosts.flatMap(({ host, status }) => {
         const replicas =
