@@ -118,7 +118,18 @@ export function readProject(file: string | undefined, targets: readonly TargetSc
     value.fail(`${value.name} has a backslash. Write the path with /, such as "src/main.ts".`);
   if (!existsSync(entry))
     value.fail(`${displayPath(entry)} does not exist. The path is relative to the config file.`);
+  checkPlugAndPlay(entry);
   return { source, root, name: app, entry: realpathSync(entry) };
+}
+
+/** The packages of a Yarn Plug'n'Play install can be found only by a process that Yarn has started. */
+function checkPlugAndPlay(entry: string): void {
+  const dir = path.dirname(entry);
+  const loader = process.versions.pnp ? undefined : findUpwards(dir, ".pnp.cjs");
+  if (!loader || findUpwards(dir, "node_modules/weaver-ts")) return;
+  throw new UserError(
+    `${displayPath(loader)}: this project is installed with Yarn Plug'n'Play, so only Yarn can find its packages. Run this command as "yarn weaver …".`,
+  );
 }
 
 /** The folder of the copy of weaver-ts that the project's code imports. */

@@ -154,6 +154,34 @@ describe("the artifact of a workspace", () => {
   });
 });
 
+test("every required peer of a package that weaver-ts needs is a dependency of weaver-ts", () => {
+  // Yarn and `npm install --legacy-peer-deps` install no peers.
+  const { "": own, ...packages } = JSON.parse(
+    readFileSync(path.join(REPO, "package-lock.json"), "utf8"),
+  ).packages;
+  const peers = Object.values(packages)
+    .filter(({ dev }) => !dev)
+    .flatMap(({ peerDependencies = {}, peerDependenciesMeta = {} }) =>
+      Object.keys(peerDependencies).filter((name) => !peerDependenciesMeta[name]?.optional),
+    );
+  expect(Object.keys(own.dependencies)).toEqual(expect.arrayContaining([...new Set(peers)]));
+});
+
+test("a package's builds for each platform count as that package's add-ons", () => {
+  const optionalDependencies = { "image-linux": "1", "image-mac": "1", fsevents: "1", faster: "1" };
+  const app = project({
+    "package.json": '{ "dependencies": { "image": "1" } }',
+    ...packageFiles("node_modules/image", { optionalDependencies }, ""),
+    ...packageFiles("node_modules/image-linux", { os: ["linux"] }, ""),
+    ...packageFiles("node_modules/image-mac", { cpu: ["arm64"] }, ""),
+    ...packageFiles("node_modules/fsevents", { os: ["darwin"] }, ""),
+    ...packageFiles("node_modules/faster", {}, ""),
+  });
+  const packages = new Packages(app.dir, path.resolve(REPO));
+  const ownerOf = (name) => packages.addonOwnerOf(packages.all.get(app.path(`node_modules/${name}`)));
+  expect(Object.keys(optionalDependencies).map(ownerOf)).toEqual(["image", "image", "fsevents", "faster"]);
+});
+
 test("a dependency that is not installed is named", () => {
   const app = project({ "package.json": '{ "dependencies": { "not-there": "1" } }' });
   expect(() => new Packages(app.dir, path.resolve(REPO))).toThrow(

@@ -4,7 +4,7 @@ import { throwProblems } from "../../component/user-error.js";
 
 /** One compiled .node file. */
 export interface Addon {
-  /** The package that contains the add-on, or the add-on's path if it is the project's own file. */
+  /** The package that loads the add-on, or the add-on's path if it is the project's own file. */
   readonly owner: string;
   /** As in `process.platform` and `process.arch`. */
   readonly platform: string;
@@ -25,7 +25,7 @@ const MACH_ARCHS: Record<number, string> = { 16777223: "x64", 16777228: "arm64" 
 /** The magic numbers of Mach-O files: 64-bit, 32-bit and universal. */
 const MACH_MAGIC = /^(c[ef]faedfe|cafebab[ef])$/;
 /** Optional dependencies that are installed on macOS and not needed on other systems. */
-const OPTIONAL = ["fsevents"];
+export const OPTIONAL = ["fsevents"];
 
 /** Returns undefined for a file that ends in .node but is not an add-on, such as Dockerfile.node. */
 export function readAddon(owner: string, bytes: Buffer): Addon | undefined {

@@ -109,8 +109,9 @@ export async function writeArtifact(
 
   const writer = new ArtifactWriter(dir);
   for (const pkg of [...packages.all.values()].sort((a, b) => (a.artifactPath < b.artifactPath ? -1 : 1))) {
+    const owner = packages.addonOwnerOf(pkg);
     for (const file of packages.filesOf(pkg, note))
-      writer.copy(file, toArtifactPath(pkg.artifactPath, pkg.dir, file), pkg.name);
+      writer.copy(file, toArtifactPath(pkg.artifactPath, pkg.dir, file), owner);
   }
   for (const [artifactPath, target] of packages.links()) writer.link(artifactPath, target);
   writer.write(AGENT_IN_ARTIFACT, agentLauncher());

@@ -9,6 +9,7 @@ import { existsSync, readFileSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { messageOf, UserError } from "../../component/user-error.js";
 import { displayPath, findUpwards } from "../../config/project.js";
+import { OPTIONAL } from "./addons.js";
 import { assetsOf, walk } from "./assets.js";
 
 const FRAMEWORK = "weaver-ts";
@@ -21,6 +22,8 @@ const TYPES = /\.d\.[cm]?ts(\.map)?$/;
 type Ranges = Record<string, string>;
 interface Manifest {
   name?: string;
+  os?: unknown;
+  cpu?: unknown;
   dependencies?: Ranges;
   optionalDependencies?: Ranges;
   peerDependencies?: Ranges;
@@ -62,6 +65,11 @@ export class Packages {
     private readonly from: string,
     private readonly framework: string,
   ) {
+    if (process.versions.pnp) {
+      throw new UserError(
+        `${displayPath(from)}: this project is installed with Yarn Plug'n'Play, which has no node_modules folder to copy to another machine. Run "yarn config set nodeLinker node-modules" and then "yarn install".`,
+      );
+    }
     this.add(FRAMEWORK, framework);
     const manifest = findUpwards(from, "package.json");
     if (manifest) this.addDependencies(path.dirname(manifest), true);
@@ -78,6 +86,18 @@ export class Packages {
       if (at === path.dirname(at)) break;
     }
     return undefined;
+  }
+
+  /**
+   * The name of the package that loads the add-ons in a package. A package such as sharp has an optional
+   * dependency for each platform, and loads only the one that fits.
+   */
+  addonOwnerOf({ name, dir }: Package): string {
+    const { os, cpu } = readManifest(dir);
+    if ((!os && !cpu) || OPTIONAL.includes(name)) return name;
+    const choosesIt = (user: Package): boolean =>
+      user.uses.get(name) === dir && name in (readManifest(user.dir).optionalDependencies ?? {});
+    return [...this.all.values()].find(choosesIt)?.name ?? name;
   }
 
   filesOf({ dir }: Package, note: (text: string) => void): string[] {
