@@ -2,6 +2,7 @@
 // path, and turns its errors into statuses. A protocol's adapter passes in what the caller sends, and
 // implements CallerStream to send the response.
 
+import { SpanKind } from "@opentelemetry/api";
 import type { Reason } from "../component/errors.js";
 import { StatusError } from "../component/errors.js";
 import { Lifetime } from "../component/lifetime.js";
@@ -24,7 +25,9 @@ import { processQueue } from "../runtime/queue/process-queue.js";
 import { CallbackWork, type Work } from "../runtime/queue/work.js";
 import type { WorkCost } from "../runtime/queue/work-cost.js";
 import { failure } from "../runtime/transport.js";
-import type { InboundCallObserver, ServedSpan } from "../telemetry/calls.js";
+import { type InboundCallObserver, type ServedSpan, spanStartFor } from "../telemetry/calls.js";
+import { isolateForSentry } from "../telemetry/sdk/sentry.js";
+import { runInSdkSpan, SdkSpan } from "../telemetry/sdk/span.js";
 
 const ROOT_SCOPE = new Scope(undefined);
 const EMPTY = Buffer.alloc(0);
@@ -70,6 +73,7 @@ export class GatewayCall {
   readonly lifetime: Lifetime;
   private metadata: Metadata = NO_METADATA;
   private span: ServedSpan | undefined;
+  private sdkSpan: SdkSpan | undefined;
   private response: Record<"header" | "trailer", Map<string, string>> | undefined;
   /** The request has arrived, though the call may still wait in the queue. */
   private requested = false;
@@ -169,6 +173,10 @@ export class GatewayCall {
   private start(message: Buffer, input: AsyncIterable<unknown> | undefined, now: number): void {
     this.waiting = undefined;
     this.startedAt = now;
+    isolateForSentry(() => this.respond(message, input));
+  }
+
+  private respond(message: Buffer, input: AsyncIterable<unknown> | undefined): void {
     try {
       const result = this.invoke(message, input);
       if (this.exposed.method.streamsResult) void this.sendAll(result as AsyncIterable<unknown>);
@@ -198,7 +206,11 @@ export class GatewayCall {
 
   private invoke(request: Buffer, input: AsyncIterable<unknown> | undefined): unknown {
     const { method, invoke, inboundObserver } = this.exposed;
-    this.span = inboundObserver?.startSpan(method, this.metadata.traceparent, this.metadata.tracestate);
+    this.span = inboundObserver?.startSpan(method, this.metadata);
+    this.sdkSpan = SdkSpan.served(
+      () => spanStartFor(method, SpanKind.SERVER, inboundObserver?.caller),
+      this.metadata,
+    );
     const args = this.decode(() => method.request.decode(request));
     this.resizeAdmission(decodedBytes(request));
     if (method.input) args[method.input.index] = input;
@@ -208,7 +220,7 @@ export class GatewayCall {
       this.response ??= { header: new Map(), trailer: new Map() };
       this.response[part].set(key, value);
     };
-    return runInScope(scope, () => invoke(...args));
+    return runInScope(scope, () => runInSdkSpan(this.sdkSpan, () => invoke(...args)));
   }
 
   private resizeAdmission(bytes: number): void {
@@ -317,12 +329,14 @@ export class GatewayCall {
   private fail(error: unknown): void {
     const { errors, method } = this.exposed;
     this.span?.fail(error);
+    this.sdkSpan?.fail(error);
     this.finish(toStatus(error, errors, method.rpc !== undefined));
   }
 
   private finish(outcome: StatusParts): void {
     this.lifetime.finish(outcome === OK);
     this.span?.end();
+    this.sdkSpan?.end();
     this.release();
     if (this.describeOversizeMetadata()) this.response = undefined;
     this.sendHeaders();

@@ -30,6 +30,8 @@ const FRAMES = {
     metadata: { type: "v1.Metadata", absent: "undefined" },
     traceparent: { type: "string", absent: "undefined" },
     tracestate: { type: "string", absent: "undefined" },
+    baggage: { type: "string", absent: "undefined" },
+    sdkHeaders: { type: "v1.Metadata", absent: "undefined" },
   }),
   result: object({ payload: "buffer" }),
   error: object({ payload: "buffer" }),

@@ -15,6 +15,7 @@ import {
   type ToCaller,
   WITHDRAWN,
 } from "../runtime/transport.js";
+import { outsideHeaders } from "../telemetry/propagation.js";
 import { type ActiveRpc, BaseConnection, CONNECTION_CLOSED, type Reply, refuse } from "./base-connection.js";
 import { type CallListener, ClientCall } from "./client-call.js";
 import { fromResponseHeaders, toHeaders } from "./metadata.js";
@@ -90,10 +91,7 @@ class PlainCall implements ActiveRpc, CallListener {
     const inherited = Object.entries(this.request.metadata ?? {}).filter(
       ([key]) => !Object.hasOwn(metadata, key) && (!forward || forward.includes(key)),
     );
-    const { traceparent, tracestate } = this.request;
-    if (traceparent) inherited.push(["traceparent", traceparent]);
-    if (tracestate) inherited.push(["tracestate", tracestate]);
-    const headers = toHeaders([...inherited, ...Object.entries(metadata)]);
+    const headers = toHeaders([...inherited, ...outsideHeaders(this.request), ...Object.entries(metadata)]);
     const leftMs = Math.max(1, this.deadline - systemClock.now());
     if (leftMs <= MAX_TIMEOUT_MS) headers["grpc-timeout"] = `${leftMs}m`;
     else if (leftMs < GRPC_JS_MAX_TIMEOUT_MS) headers["grpc-timeout"] = `${Math.ceil(leftMs / 1000)}S`;

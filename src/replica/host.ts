@@ -3,7 +3,7 @@
 // sockets and routes from.
 import type { Socket } from "node:net";
 import { setTimeout } from "node:timers/promises";
-import { metrics } from "@opentelemetry/api";
+import { createNoopMeter } from "@opentelemetry/api";
 import type { Logger } from "pino";
 import { throwProblems, UserError } from "../component/user-error.js";
 import { limitsOf } from "../config/group-limits.js";
@@ -20,6 +20,7 @@ import { Runtime, type RuntimeOptions } from "../runtime/runtime.js";
 import { privateDir } from "../state/home.js";
 import { lockSingletons } from "../state/singleton-lock.js";
 import type { Recorder } from "../telemetry/recorder.js";
+import { componentMeter } from "../telemetry/sdk/meter.js";
 import type { ExternalsOptions } from "./externals.js";
 import { connectExternals } from "./externals.js";
 import { HostedListener } from "./listener.js";
@@ -130,7 +131,10 @@ export class Host {
       if (component === GATEWAY) continue;
       const address = addresses[name] as string;
       const observer = recorder?.http({ name, address, component });
-      this.listeners.set(name, new HostedListener(name, address, log.child({ component }), observer));
+      this.listeners.set(
+        name,
+        new HostedListener(name, address, log.child({ component }), observer, component),
+      );
     }
     await this.lockSingletons();
     await this.runtime.start();
@@ -224,7 +228,7 @@ export class Host {
       config: this.settings.get(name) as object,
       listeners: Object.fromEntries(listeners),
       log: log.child({ component: name }),
-      meter: recorder?.meter ?? metrics.getMeter(name),
+      meter: componentMeter(name, recorder?.meters.getMeter(name) ?? createNoopMeter()),
       get dataDir() {
         return privateDir(home, "data", app, name);
       },

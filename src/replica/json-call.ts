@@ -1,6 +1,5 @@
 // Calls a method with JSON arguments, from inside a replica, for `weaver call` and the dashboard. The
 // call takes the ordinary path, so it is routed, intercepted, counted and traced like any other call.
-import { trace } from "@opentelemetry/api";
 import { withContext } from "../component/context.js";
 import { messageOf, suggest, UserError } from "../component/user-error.js";
 import type { LoadedComponent, Method, Program } from "../runtime/program.js";
@@ -120,8 +119,8 @@ export async function callWithJson(
    */
   const write = (value: unknown): Json => values.write(method.response.decode(method.response.encode(value)));
   const outcome: CallOutcome = {};
-  const run = async (): Promise<void> => {
-    outcome.traceId = trace.getActiveSpan()?.spanContext().traceId;
+  const run = async (traceId: string | undefined): Promise<void> => {
+    outcome.traceId = traceId;
     const result = stub[method.name]?.(...args);
     if (!method.streamsResult) return void Object.assign(outcome, { result: write(await result) });
     outcome.items = [];
@@ -135,7 +134,7 @@ export async function callWithJson(
   };
   const startMs = performance.now();
   try {
-    await recorder.traced(`call ${name}`, () => withContext({ timeoutMs, metadata }, run));
+    await recorder.traced(`call ${name}`, (id) => withContext({ timeoutMs, metadata }, () => run(id)));
   } catch (error) {
     const { cause: _, ...fields } = Object(error);
     const message = error instanceof ValueError ? `${name}: ${error.describe()}.` : messageOf(error);

@@ -6,6 +6,7 @@ import type { Listener } from "../component/listener.js";
 import { UserError } from "../component/user-error.js";
 import type { Drain } from "../runtime/drain.js";
 import { type HttpObserver, isHealthCheck } from "../telemetry/http.js";
+import { traceRequestsForSdk } from "../telemetry/sdk/requests.js";
 import { Drainer } from "./drainer.js";
 import { RequestQueue } from "./request-queue.js";
 
@@ -30,6 +31,7 @@ export class HostedListener implements Listener {
     readonly address: string,
     private readonly log: Logger,
     private readonly observer?: HttpObserver,
+    private readonly component?: string,
   ) {}
 
   readonly serve: Listener["serve"] = (handler) => {
@@ -38,6 +40,8 @@ export class HostedListener implements Listener {
         `listeners.${this.name}.serve needs a request handler, such as an Express app. For a server, call attach.`,
       );
     }
+    // An SDK instruments node:http when it is next required, which an app that only calls `serve` never does.
+    require("node:http");
     const server = createServer((request, response) => {
       if (isHealthCheck(request)) return void response.end("OK\n");
       try {
@@ -66,6 +70,7 @@ export class HostedListener implements Listener {
     // The observer wraps the queue, so that its metrics and spans include the wait and the refusals.
     new RequestQueue(this.observer).attach(server);
     this.observer?.attach(server);
+    traceRequestsForSdk(server, { name: this.name, component: this.component });
     this.emulateListening(server);
     for (const [socket, timer] of this.pendingSockets) {
       clearTimeout(timer);

@@ -7,6 +7,7 @@ import { processQueue } from "../runtime/queue/process-queue.js";
 import { Work } from "../runtime/queue/work.js";
 import { WorkCost } from "../runtime/queue/work-cost.js";
 import { type HttpObserver, isHealthCheck } from "../telemetry/http.js";
+import { interceptEmit } from "../telemetry/intercept-emit.js";
 
 /** How many of a listener's requests may wait to start. */
 const MAX_WAITING = 10_000;
@@ -37,16 +38,15 @@ export class RequestQueue {
 
   /** Queues each request that `server` emits, whichever listeners it has and whenever they were added. */
   attach(server: EventEmitter): void {
-    const emit = server.emit.bind(server);
-    server.emit = (event: string, ...args: unknown[]) => {
+    interceptEmit(server, (event, args, emit) => {
       const [request, response] = args as [IncomingMessage?, ServerResponse?];
       if (!REQUEST_EVENTS.has(event) || !request?.socket || !response?.writeHead || isHealthCheck(request)) {
         if (event === "connection") processQueue.connectionAccepted();
-        return emit(event, ...args);
+        return emit();
       }
-      this.receive(request, response, () => emit(event, ...args));
+      this.receive(request, response, emit);
       return true;
-    };
+    });
   }
 
   private receive(request: IncomingMessage, response: ServerResponse, handle: () => void): void {

@@ -111,7 +111,7 @@ class AdmittedCall extends Work {
       callee.admission.release(bytes);
       callee.queue?.finished(this.cost, now);
     });
-    this.served.run(instance, args);
+    this.served.run(instance, args, request);
     instance.endWait();
   }
 

@@ -8,6 +8,7 @@ import type { Lifetime, LifetimeObserver } from "../component/lifetime.js";
 import { NO_METADATA, type Scope } from "../component/scope.js";
 import { release, retain } from "../schema/large-buffers.js";
 import type { CallMeasurement } from "../telemetry/calls.js";
+import { type CarriedContext, carriedContext } from "../telemetry/propagation.js";
 import {
   abortError,
   callError,
@@ -31,6 +32,7 @@ import { type Failure, failure, isLast, type ToCallee, type ToCaller, WITHDRAWN 
 export class RemoteCall implements LifetimeObserver, StreamReceiverOwner {
   private readonly payload: Buffer;
   private readonly lifetime: Lifetime;
+  private readonly carried: CarriedContext | undefined;
   private resolve: ((outcome: unknown) => void) | undefined;
   private results: StreamReceiver | undefined;
   private readonly input: ScopedStream | undefined;
@@ -64,6 +66,7 @@ export class RemoteCall implements LifetimeObserver, StreamReceiverOwner {
     this.payload = encodeFor(method, method.request, args);
     if (measurement) measurement.requestBytes = this.payload.length;
     checkLimits(context, pool, method, this.payload, scope);
+    this.carried = context.ignoresSdk ? undefined : carriedContext(scope);
     const source = method.input && (args[method.input.index] as AsyncIterable<unknown>);
     this.input = source && new ScopedStream(scope, () => source);
     this.lifetime = beginCall(context, method, scope, method.streams ? Infinity : pool.defaultTimeoutMs);
@@ -103,6 +106,8 @@ export class RemoteCall implements LifetimeObserver, StreamReceiverOwner {
       metadata,
       traceparent: this.measurement?.headers?.traceparent,
       tracestate: this.measurement?.headers?.tracestate,
+      baggage: this.carried?.baggage,
+      sdkHeaders: this.carried?.sdkHeaders,
     } as const;
     // Keep the payload for retries. The transport releases one reference.
     retain(this.payload);

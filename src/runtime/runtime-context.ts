@@ -15,6 +15,8 @@ export interface RuntimeContext {
   /** The scope of this replica's code when it serves no call. */
   readonly root: Scope;
   readonly observer?: CallObserver | undefined;
+  /** Whether calls give the app's OpenTelemetry SDK no spans, and carry none of its context. */
+  readonly ignoresSdk: boolean;
   /** The runtime has stopped and closed its connections, so no call should wait for a replica. */
   closed: boolean;
   warn(component: string, problem: string): void;

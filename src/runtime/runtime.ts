@@ -57,6 +57,8 @@ export interface RuntimeOptions {
   readonly queue?: WorkQueue | undefined;
   /** Counts, times and traces calls. */
   readonly observer?: CallObserver | undefined;
+  /** For the simulator, whose executions must not depend on the state of the app's OpenTelemetry SDK. */
+  readonly ignoresSdk?: boolean;
   /** Identifies the code that runs in this replica. See `Scope.owner`. */
   readonly owner?: unknown;
 }
@@ -92,6 +94,7 @@ export class Runtime {
       random,
       warn,
       observer,
+      ignoresSdk: options.ignoresSdk ?? false,
       root,
       closed: false,
       deadlines: new DeadlineQueue(clock),

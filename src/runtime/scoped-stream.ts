@@ -1,4 +1,5 @@
 import { runInScope, type Scope } from "../component/scope.js";
+import { runInSdkContext, sdkContexts } from "../telemetry/sdk/context.js";
 import { type LazyError, rejectLazily } from "./call-errors.js";
 
 export type StreamStep = IteratorResult<unknown, undefined>;
@@ -15,13 +16,14 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
 
 /**
  * Wraps a user's stream. A generator resumes in the context of the code that pulls from it, so this
- * class runs each pull in the scope that the stream belongs to. Unlike a generator, it can be cancelled
- * or aborted while a pull is pending.
+ * class runs each pull in the scope and the SDK's context that the stream belongs to. Unlike a generator,
+ * it can be cancelled or aborted while a pull is pending.
  */
 export class ScopedStream implements AsyncIterableIterator<unknown> {
   private source: AsyncIterator<unknown> | undefined;
   private opening: Promise<void> | undefined;
   private readonly readers: Reader[] = [];
+  private readonly sdkContext = sdkContexts()?.active();
   private closed = false;
   /** The error of an abort that happened while no reader was waiting. The next read throws it. */
   private pendingAbort: LazyError | undefined;
@@ -46,7 +48,7 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
     }
     return new Promise((resolve) => {
       this.readers.push(resolve);
-      runInScope(this.scope, () => this.pull()).then(
+      this.enter(() => this.pull()).then(
         (step) => {
           if (!this.removeReader(resolve)) return;
           resolve(step.done ? DONE : step);
@@ -82,6 +84,10 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
     void this.closeSource();
   }
 
+  private enter<T>(fn: () => T): T {
+    return runInScope(this.scope, () => runInSdkContext(this.sdkContext, fn));
+  }
+
   /** Removes `reader` from the waiting readers. Returns whether it was still waiting. */
   private removeReader(reader: Reader): boolean {
     const index = this.readers.indexOf(reader);
@@ -115,7 +121,7 @@ export class ScopedStream implements AsyncIterableIterator<unknown> {
   private async closeSource(): Promise<void> {
     try {
       if (!this.source) await this.opening;
-      await runInScope(this.scope, () => this.source?.return?.());
+      await this.enter(() => this.source?.return?.());
     } catch {
       // Ignore the error. The reader has stopped reading, and a reader in another process would not get
       // it either.

@@ -1,10 +1,14 @@
 // A call from another replica, from its start: runs the method, and sends its result or its stream.
+import { SpanKind } from "@opentelemetry/api";
 import type { Reason } from "../component/errors.js";
 import { Lifetime, type LifetimeObserver } from "../component/lifetime.js";
 import { metadataBytes } from "../component/metadata.js";
 import { runInScope, Scope } from "../component/scope.js";
 import { release } from "../schema/large-buffers.js";
-import type { ServedSpan } from "../telemetry/calls.js";
+import { type ServedSpan, spanStartFor } from "../telemetry/calls.js";
+import { isolateForSentry } from "../telemetry/sdk/sentry.js";
+import { runInSdkSpan, SdkSpan } from "../telemetry/sdk/span.js";
+import type { SpanStart } from "../telemetry/traces/span.js";
 import {
   abortDetail,
   describeOverLimit,
@@ -31,6 +35,7 @@ export class ServedCall implements LifetimeObserver, StreamReceiverOwner {
   private readonly lifetime: Lifetime;
   private readonly scope: Scope;
   private readonly span: ServedSpan | undefined;
+  private sdkSpan: SdkSpan | undefined;
   private input: StreamReceiver | undefined;
   private results: ScopedStream | undefined;
   private resultCredit: Credit | undefined;
@@ -65,7 +70,18 @@ export class ServedCall implements LifetimeObserver, StreamReceiverOwner {
     this.scope.trace = this.span?.context ?? null;
   }
 
-  run(instance: Instance, args: unknown[]): void {
+  run(instance: Instance, args: unknown[], request: CallRequest): void {
+    if (this.context.ignoresSdk) return void this.callMethod(instance, args);
+    isolateForSentry(() => {
+      // A caller whose process has no SDK sends only the framework's own trace headers.
+      const { traceparent, tracestate, baggage, sdkHeaders = { traceparent, tracestate } } = request;
+      const start = (): SpanStart => spanStartFor(this.method, SpanKind.SERVER, this.method.component);
+      this.sdkSpan = SdkSpan.served(start, sdkHeaders, baggage);
+      runInSdkSpan(this.sdkSpan, () => this.callMethod(instance, args));
+    });
+  }
+
+  private callMethod(instance: Instance, args: unknown[]): void {
     const { method } = this;
     if (method.input) {
       this.input = new StreamReceiver(this);
@@ -147,6 +163,7 @@ export class ServedCall implements LifetimeObserver, StreamReceiverOwner {
 
   private sendError(error: unknown): void {
     this.span?.fail(error);
+    this.sdkSpan?.fail(error);
     if (!this.finished)
       this.sendWithinLimit(
         { kind: "error", payload: this.context.program.errors.encode(error) },
@@ -167,6 +184,7 @@ export class ServedCall implements LifetimeObserver, StreamReceiverOwner {
     this.finished = true;
     this.onClose();
     this.span?.end();
+    this.sdkSpan?.end();
     this.context.deadlines.remove(this.lifetime);
     if (!this.lifetime.reason) this.input?.abort(truncatedInputError(this.method));
   }
@@ -189,6 +207,7 @@ export class ServedCall implements LifetimeObserver, StreamReceiverOwner {
 
   aborted(reason: Reason, cause: unknown): void {
     this.span?.fail(abortDetail(reason, cause));
+    this.sdkSpan?.fail(abortDetail(reason, cause));
     this.send(failure(reason, true, abortDetail(reason, cause)));
     this.finished = true;
     this.context.deadlines.remove(this.lifetime);

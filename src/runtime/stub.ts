@@ -2,10 +2,13 @@
 //
 //   local-call.ts -> instance.ts                                     if the callee is in this process
 //   remote-call.ts -> a Transport -> dispatcher.ts -> instance.ts    otherwise
+import { SpanKind } from "@opentelemetry/api";
 import { currentScope, runInScope, type Scope } from "../component/scope.js";
 import { show } from "../schema/value-error.js";
 import { setOwn } from "../schema/values.js";
-import type { CallMeasurement, CallStats } from "../telemetry/calls.js";
+import { type CallMeasurement, type CallStats, spanStartFor } from "../telemetry/calls.js";
+import { sdk } from "../telemetry/sdk/registry.js";
+import { runInSdkSpan, SdkSpan } from "../telemetry/sdk/span.js";
 import type { Instance } from "./instance.js";
 import { callLocally, streamLocally } from "./local-call.js";
 import type { ReplicaPool } from "./pool/replica-pool.js";
@@ -52,7 +55,7 @@ class MethodStub {
 
   constructor(
     private readonly context: RuntimeContext,
-    caller: string,
+    private readonly caller: string,
     private readonly method: Method,
     private readonly callee: CalleeLocation,
   ) {
@@ -60,12 +63,26 @@ class MethodStub {
   }
 
   call(args: unknown[]): Promise<unknown> {
+    try {
+      const keyHash = this.prepare(args);
+      const localInstance = this.localInstanceFor(keyHash);
+      const sdkSpan = this.startSdkSpan(localInstance);
+      if (sdkSpan) return sdkSpan.runToEnd(() => this.send(args, keyHash, localInstance));
+      return this.send(args, keyHash, localInstance);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  private send(
+    args: unknown[],
+    keyHash: number | undefined,
+    localInstance: Instance | undefined,
+  ): Promise<unknown> {
     let stats: CallStats | undefined;
     let measurement: CallMeasurement | undefined;
     try {
       const scope = currentScope();
-      const keyHash = this.prepare(args);
-      const localInstance = this.localInstanceFor(keyHash);
       const isDirect = localInstance !== undefined && !this.callee.loopback;
       stats = this.statsFor?.(!isDirect);
       if (!isDirect) {
@@ -87,20 +104,38 @@ class MethodStub {
   stream(args: unknown[]): AsyncIterable<unknown> {
     const scope = currentScope();
     let measurement: CallMeasurement | undefined;
+    let sdkSpan: SdkSpan | undefined;
     const open = (): AsyncIterable<unknown> => {
       const keyHash = this.prepare(args);
       const localInstance = this.localInstanceFor(keyHash);
       const isDirect = localInstance !== undefined && !this.callee.loopback;
       measurement = this.statsFor?.(!isDirect).measure(scope);
-      if (isDirect)
-        return streamLocally(this.context, localInstance, this.method, args, measurement?.scope ?? scope);
-      return this.newRemoteCall(args, scope, keyHash, localInstance, measurement).stream();
+      sdkSpan = this.startSdkSpan(localInstance);
+      return runInSdkSpan(sdkSpan, () =>
+        isDirect
+          ? streamLocally(this.context, localInstance, this.method, args, measurement?.scope ?? scope)
+          : this.newRemoteCall(args, scope, keyHash, localInstance, measurement).stream(),
+      );
     };
-    return new ScopedStream(
-      scope,
-      open,
-      () => measurement?.end(),
-      (error) => (measurement ? measurement.fail(error) : error),
+    const end = (): void => {
+      measurement?.end();
+      sdkSpan?.end();
+    };
+    return new ScopedStream(scope, open, end, (error) => {
+      measurement?.fail(error);
+      sdkSpan?.fail(error);
+      return error;
+    });
+  }
+
+  /** Starts the call's span in the app's SDK, if the app has a tracer provider. */
+  private startSdkSpan(localInstance: Instance | undefined): SdkSpan | undefined {
+    if (!sdk().trace || this.context.ignoresSdk) return undefined;
+    const { method } = this;
+    return SdkSpan.child(
+      localInstance && !this.callee.loopback
+        ? spanStartFor(method, SpanKind.INTERNAL, method.component)
+        : spanStartFor(method, SpanKind.CLIENT, this.caller),
     );
   }
 

@@ -4,9 +4,10 @@
 // memory is reused once its frame has been read: see large-buffers.ts.
 import type { Reason } from "../component/errors.js";
 import type { Metadata } from "../component/scope.js";
+import type { CarriedContext } from "../telemetry/propagation.js";
 import type { TraceHeaders } from "../telemetry/traces/trace-context.js";
 
-export interface CallRequest extends TraceHeaders {
+export interface CallRequest extends TraceHeaders, CarriedContext {
   readonly kind: "call";
   /**
    * The method's index in the app. Replicas call only their own version, so both sides agree on the

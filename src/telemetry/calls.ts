@@ -5,14 +5,15 @@
 // made between two reports. A timed call enters the histogram once for itself and once for each untimed
 // call before it.
 import { type Span, SpanKind, trace } from "@opentelemetry/api";
-import type { Scope } from "../component/scope.js";
+import type { Metadata, Scope } from "../component/scope.js";
 import { METHOD } from "./metrics/built-in.js";
 import type { Labels } from "./metrics/metric.js";
 import type { Accumulator, Registry } from "./metrics/registry.js";
+import type { CarriedContext } from "./propagation.js";
 import { newSampler } from "./traces/sampler.js";
-import { failSpan, type SpanStart } from "./traces/span.js";
+import { FRAMEWORK_SCOPE, failSpan, type SpanStart } from "./traces/span.js";
 import { headersOf, parseTraceparent, type TraceHeaders } from "./traces/trace-context.js";
-import { contextOf, FRAMEWORK_SCOPE, type Tracing } from "./traces/tracing.js";
+import { contextOf, servedContext, type Tracing } from "./traces/tracing.js";
 
 /**
  * After this many calls between two reports, every second call is timed. After twice as many, every
@@ -27,7 +28,7 @@ export interface MethodInfo {
   readonly fullName: string;
 }
 
-function spanStartFor(method: MethodInfo, kind: SpanKind, component: string | undefined): SpanStart {
+export function spanStartFor(method: MethodInfo, kind: SpanKind, component: string | undefined): SpanStart {
   const attributes = { "rpc.system": "weaver", "rpc.service": method.component, "rpc.method": method.name };
   return { name: method.fullName, scope: FRAMEWORK_SCOPE, kind, component, attributes };
 }
@@ -97,7 +98,10 @@ export class CallStats {
       return new CallMeasurement(this, weight, scope, undefined, this.lastUnrecordedHeaders);
     }
     const parent = scope.trace && trace.getSpan(scope.trace);
-    if (!parent) return new CallMeasurement(this, weight, scope, undefined);
+    if (!parent) {
+      if (scope.trace) [this.lastUnrecorded, this.lastUnrecordedHeaders] = [scope.trace, undefined];
+      return new CallMeasurement(this, weight, scope, undefined);
+    }
     const start = this.remote
       ? spanStartFor(this.method, SpanKind.CLIENT, this.caller)
       : spanStartFor(this.method, SpanKind.INTERNAL, this.method.component);
@@ -165,21 +169,24 @@ export class CallMeasurement {
   }
 }
 
-/** The span of a call that came from another process. */
+/** The span, if any, of a call that came from another process. */
 export class ServedSpan {
   /** The trace context for the call's code: the value for `Scope.trace`. */
-  readonly context: NonNullable<Scope["trace"]>;
+  readonly context: Scope["trace"];
 
-  constructor(private readonly span: Span) {
-    this.context = contextOf(span);
+  constructor(
+    private readonly span: Span | undefined,
+    baggage: string | undefined,
+  ) {
+    this.context = servedContext(span, baggage);
   }
 
   fail(error: unknown): void {
-    failSpan(this.span, error);
+    if (this.span) failSpan(this.span, error);
   }
 
   end(): void {
-    this.span.end();
+    this.span?.end();
   }
 }
 
@@ -187,8 +194,8 @@ export class ServedSpan {
 export interface InboundCallObserver {
   /** The component that forwards the inbound calls. */
   readonly caller: string;
-  /** Starts a call's span. Returns undefined if the call is not sampled and has no parent to propagate. */
-  startSpan(method: MethodInfo, traceparent: unknown, tracestate: unknown): ServedSpan | undefined;
+  /** Starts a call's span, if the call is sampled or has a parent to propagate. */
+  startSpan(method: MethodInfo, metadata: Metadata): ServedSpan;
   shed(method: MethodInfo): void;
 }
 
@@ -198,7 +205,7 @@ export class CallObserver {
    * A cache of the last served call whose span was not recording. More calls from the same request tend
    * to follow.
    */
-  private lastUnrecorded: (TraceHeaders & { served: ServedSpan }) | undefined;
+  private lastUnrecorded: (TraceHeaders & CarriedContext & { served: ServedSpan }) | undefined;
 
   constructor(
     private readonly registry: Registry,
@@ -224,20 +231,22 @@ export class CallObserver {
   }
 
   /** Continues the trace of another replica's call. */
-  startServerSpan(method: MethodInfo, { traceparent, tracestate }: TraceHeaders): ServedSpan | undefined {
-    const { lastUnrecorded } = this;
+  startServerSpan(method: MethodInfo, call: TraceHeaders & CarriedContext): ServedSpan | undefined {
+    const { traceparent, tracestate, baggage } = call;
+    if (!traceparent && !baggage) return undefined;
+    const last = this.lastUnrecorded;
     if (
-      lastUnrecorded &&
-      lastUnrecorded.traceparent === traceparent &&
-      lastUnrecorded.tracestate === tracestate
+      last &&
+      last.traceparent === traceparent &&
+      last.tracestate === tracestate &&
+      last.baggage === baggage
     )
-      return lastUnrecorded.served;
+      return last.served;
     const parent = parseTraceparent(traceparent, tracestate);
-    if (!parent) return undefined;
     const start = spanStartFor(method, SpanKind.SERVER, method.component);
-    const span = this.tracing.startChildSpan(trace.wrapSpanContext(parent), start);
-    const served = new ServedSpan(span);
-    if (!span.isRecording()) this.lastUnrecorded = { traceparent, tracestate, served };
+    const span = parent && this.tracing.startChildSpan(trace.wrapSpanContext(parent), start);
+    const served = new ServedSpan(span, baggage);
+    if (!span?.isRecording()) this.lastUnrecorded = { traceparent, tracestate, baggage, served };
     return served;
   }
 
@@ -249,12 +258,12 @@ export class CallObserver {
     const sampler = newSampler(this.tracing.sampling, replicas);
     return {
       caller: component,
-      startSpan: (method, traceparent, tracestate) => {
+      startSpan: (method, { traceparent, tracestate, baggage }) => {
         const parent = parseTraceparent(traceparent, tracestate);
         const span = this.tracing.startEntrySpan(sampler, parent, () =>
           spanStartFor(method, SpanKind.SERVER, component),
         );
-        return span && new ServedSpan(span);
+        return new ServedSpan(span, baggage);
       },
       shed: (method) => this.shed(method),
     };

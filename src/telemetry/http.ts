@@ -7,12 +7,14 @@ import { type Attributes, type Span, SpanKind, SpanStatusCode } from "@opentelem
 import { HEALTHZ_PATH } from "../component/listener.js";
 import { runInScope, Scope } from "../component/scope.js";
 import { LABEL } from "./instrument-handler.js";
+import { interceptEmit } from "./intercept-emit.js";
 import { HTTP } from "./metrics/built-in.js";
 import type { Labels } from "./metrics/metric.js";
 import type { Accumulator, Registry } from "./metrics/registry.js";
 import { newSampler, type Sampler } from "./traces/sampler.js";
+import { FRAMEWORK_SCOPE, type SpanStart } from "./traces/span.js";
 import { parseTraceparent } from "./traces/trace-context.js";
-import { contextOf, FRAMEWORK_SCOPE, type Tracing } from "./traces/tracing.js";
+import { servedContext, type Tracing } from "./traces/tracing.js";
 
 /** The status that proxies commonly record when the client disconnects before the response is complete. */
 const CLIENT_CLOSED_REQUEST = 499;
@@ -21,10 +23,13 @@ const UNTRACED = new Scope(undefined).withTrace(null);
 type Request = IncomingMessage & { [LABEL]?: string };
 type Accumulators = Record<"count" | "latency" | "received" | "returned", Accumulator>;
 
-export interface ListenerInfo {
+export interface ListenerName {
   readonly name: string;
+  readonly component: string | undefined;
+}
+
+export interface ListenerInfo extends ListenerName {
   readonly address: string;
-  readonly component: string;
 }
 
 function pathOf({ url = "" }: IncomingMessage): string {
@@ -45,7 +50,22 @@ function methodOf({ method = "" }: IncomingMessage): { name: string; attributes:
   return { name: "HTTP", attributes };
 }
 
-function endSpan(span: Span, request: Request, response: ServerResponse): void {
+export function requestSpanStart(request: IncomingMessage, listener: ListenerName): SpanStart {
+  return {
+    name: `${methodOf(request).name} ${pathOf(request)}`,
+    scope: FRAMEWORK_SCOPE,
+    kind: SpanKind.SERVER,
+    component: listener.component,
+    attributes: {
+      ...methodOf(request).attributes,
+      "url.path": pathOf(request),
+      "url.scheme": (request.socket as Partial<TLSSocket> | undefined)?.encrypted ? "https" : "http",
+      "weaver.listener": listener.name,
+    },
+  };
+}
+
+export function endRequestSpan(span: Span, request: Request, response: ServerResponse): void {
   const { statusCode, headersSent, writableEnded } = response;
   const label = request[LABEL];
   if (label) span.updateName(`${methodOf(request).name} ${label}`).setAttribute("weaver.label", label);
@@ -77,13 +97,11 @@ export class HttpObserver {
    * added.
    */
   attach(server: EventEmitter): void {
-    const emit = server.emit.bind(server);
-    server.emit = (event: string, ...args: unknown[]) => {
+    interceptEmit(server, (event, args, emit) => {
       const [request, response] = args as [Request?, ServerResponse?];
-      if (event !== "request" || !request?.headers || !response) return emit(event, ...args);
-      if (isHealthCheck(request)) return emit(event, ...args);
-      return runInScope(this.begin(request, response), () => emit(event, ...args));
-    };
+      if (event !== "request" || !request?.headers || !response || isHealthCheck(request)) return emit();
+      return runInScope(this.begin(request, response), emit);
+    });
   }
 
   /** Counts a request that was refused as overload. */
@@ -96,24 +114,15 @@ export class HttpObserver {
     // Save the socket now, because Node clears `request.socket` when the body is abandoned.
     const { socket, headers } = request;
     const parent = parseTraceparent(headers.traceparent, headers.tracestate);
-    const span = this.tracing.startEntrySpan(this.sampler, parent, () => ({
-      name: `${methodOf(request).name} ${pathOf(request)}`,
-      scope: FRAMEWORK_SCOPE,
-      kind: SpanKind.SERVER,
-      component: this.listener.component,
-      attributes: {
-        ...methodOf(request).attributes,
-        "url.path": pathOf(request),
-        "url.scheme": (socket as Partial<TLSSocket> | undefined)?.encrypted ? "https" : "http",
-        "weaver.listener": this.listener.name,
-      },
-    }));
+    const span = this.tracing.startEntrySpan(this.sampler, parent, () =>
+      requestSpanStart(request, this.listener),
+    );
     response.on("close", () => this.end(request, response, socket, startMs, span));
-    if (!span) return UNTRACED;
-    const scope = UNTRACED.withTrace(contextOf(span));
+    const context = servedContext(span, headers.baggage);
+    if (!context) return UNTRACED;
+    const scope = UNTRACED.withTrace(context);
     // Body events are emitted from the socket's async context, so restore this request's scope for them.
-    const emit = request.emit.bind(request) as (...args: unknown[]) => boolean;
-    request.emit = (...args: unknown[]) => runInScope(scope, () => emit(...args));
+    interceptEmit(request, (_event, _args, emit) => runInScope(scope, emit));
     return scope;
   }
 
@@ -143,7 +152,7 @@ export class HttpObserver {
     if (status >= 400) {
       this.registry.accumulator(HTTP.errors, { ...this.labelsOf(label), code: String(status) }).value++;
     }
-    if (span) endSpan(span, request, response);
+    if (span) endRequestSpan(span, request, response);
   }
 
   /**

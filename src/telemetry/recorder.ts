@@ -1,23 +1,26 @@
 // A replica's telemetry. The replica only records and reports to its supervisor, which aggregates,
 // stores and exports. So a replica loads no exporter, and never waits for a collector.
-import { context, metrics, propagation, trace } from "@opentelemetry/api";
+import { ProxyTracerProvider } from "@opentelemetry/api";
 import type { Sampling } from "../config/telemetry-config.js";
 import { CallObserver, type InboundCallObserver } from "./calls.js";
 import { HttpObserver, type ListenerInfo } from "./http.js";
 import { PROCESS } from "./metrics/built-in.js";
-import { Meter } from "./metrics/meter.js";
+import { MeterProvider } from "./metrics/meter.js";
 import { Registry } from "./metrics/registry.js";
 import type { TelemetryReport } from "./report.js";
-import { clockOrigin, failSpan } from "./traces/span.js";
+import { provideDefaults } from "./sdk/registry.js";
+import { isolateForSentry } from "./sdk/sentry.js";
+import { SdkSpan } from "./sdk/span.js";
+import { clockOrigin, FRAMEWORK_SCOPE, failSpan, type SpanStart } from "./traces/span.js";
 import { propagator } from "./traces/trace-context.js";
-import { contextManager, contextOf, FRAMEWORK_SCOPE, Tracing } from "./traces/tracing.js";
+import { contextManager, contextOf, runInTrace, Tracing } from "./traces/tracing.js";
 
 /** The process's CPU, memory and event loop delay are recorded once in this many reports. */
 const REPORTS_PER_READING = 8;
 
 export class Recorder {
   readonly calls: CallObserver;
-  readonly meter: Meter;
+  readonly meters: MeterProvider;
   private readonly registry = new Registry();
   private readonly tracing: Tracing;
   private cpuMicros = 0;
@@ -29,22 +32,25 @@ export class Recorder {
     sampling: Sampling,
     private readonly replicas: number,
     private readonly send: (report: TelemetryReport) => void,
-    warn: (problem: string) => void,
+    private readonly warn: (problem: string) => void,
   ) {
     this.tracing = new Tracing(sampling);
     this.calls = new CallObserver(this.registry, this.tracing);
-    this.meter = new Meter(this.registry, warn);
+    this.meters = new MeterProvider(this.registry, warn);
   }
 
   /**
-   * Registers as the global OpenTelemetry provider, unless a preloaded SDK already has, and sends a
-   * last report at exit. Call it only in a process that the framework owns.
+   * Serves the users of OpenTelemetry's API wherever the app registers no SDK, and sends a last report at
+   * exit. Call it only in a process that the framework owns.
    */
   install(): void {
-    context.setGlobalContextManager(contextManager);
-    propagation.setGlobalPropagator(propagator);
-    trace.setGlobalTracerProvider(this.tracing);
-    metrics.setGlobalMeterProvider({ getMeter: () => this.meter });
+    // The API's users expect its global tracer provider to be of this class.
+    const trace = new ProxyTracerProvider();
+    trace.setDelegate(this.tracing);
+    provideDefaults(
+      { context: contextManager, propagation: propagator, trace, metrics: this.meters },
+      this.warn,
+    );
     // Read the clocks for 1 ms. That spans a tick of the wall clock, which makes `clockOrigin` precise.
     for (const endMs = performance.now() + 1; performance.now() < endMs; ) clockOrigin();
     process.on("exit", () => this.report());
@@ -77,17 +83,17 @@ export class Recorder {
     return this.calls.inboundObserver(component, this.replicas);
   }
 
-  /** Runs `fn` in a new trace, whatever the sampling, unless tracing is off altogether. */
-  async traced(name: string, fn: () => Promise<void>): Promise<void> {
+  /** Runs `fn` in a new trace, whatever the sampling, unless tracing is off altogether. `fn` gets its id. */
+  async traced(name: string, fn: (traceId: string | undefined) => Promise<void>): Promise<void> {
     const { ratio, perSecond } = this.tracing.sampling;
-    const span = this.tracing.startEntrySpan(
-      () => (ratio ?? perSecond) > 0,
-      undefined,
-      () => ({ name, scope: FRAMEWORK_SCOPE }),
-    );
-    if (!span) return fn();
+    const start = (): SpanStart => ({ name, scope: FRAMEWORK_SCOPE });
+    const span = this.tracing.startEntrySpan(() => (ratio ?? perSecond) > 0, undefined, start);
+    const call = (): Promise<void> => fn(span?.spanContext().traceId);
+    const run = (): Promise<void> =>
+      isolateForSentry(() => SdkSpan.served(start, {})?.runToEnd(call) ?? call());
+    if (!span) return run();
     try {
-      await contextManager.with(contextOf(span), fn);
+      await runInTrace(contextOf(span), run);
     } catch (error) {
       failSpan(span, error);
       throw error;
@@ -99,7 +105,7 @@ export class Recorder {
   /** Runs the callbacks of observable instruments, and reports everything recorded so far. */
   async collect(): Promise<void> {
     this.readProcess();
-    await this.meter.observe();
+    await this.meters.observe();
     this.report();
   }
 

@@ -1,11 +1,12 @@
 import { expect, test } from "vitest";
 import { Scope } from "#src/component/scope.js";
 import { CallObserver } from "#src/telemetry/calls.js";
-import { Meter } from "#src/telemetry/metrics/meter.js";
+import { MeterProvider } from "#src/telemetry/metrics/meter.js";
 import { MetricStore } from "#src/telemetry/metrics/metric-store.js";
 import { prometheusText } from "#src/telemetry/metrics/prometheus.js";
 import { Registry } from "#src/telemetry/metrics/registry.js";
 import { Traffic } from "#src/telemetry/metrics/traffic.js";
+import { metricRequest } from "#src/telemetry/otlp/requests.js";
 import { Tracing } from "#src/telemetry/traces/tracing.js";
 import { sumOf, valuesOf } from "../support/shop.js";
 
@@ -15,16 +16,38 @@ const METHOD = { component: "a.B", name: "get", fullName: "a.B.get" };
 function replica(store = new MetricStore(() => undefined), version = "v1") {
   const registry = new Registry();
   const warnings = [];
-  const meter = new Meter(registry, (problem) => warnings.push(problem));
+  const meters = new MeterProvider(registry, (problem) => warnings.push(problem));
+  const meter = meters.getMeter("a.B");
   const source = store.source({ app: "a", version, replica: "a.B/0", pid: 1 });
   const calls = new CallObserver(registry, new Tracing({ followParent: true, perSecond: 0 }));
   const scrape = async () => {
-    await meter.observe();
+    await meters.observe();
     source.add(JSON.parse(JSON.stringify(registry.takeChanges())));
     return prometheusText(store.read());
   };
-  return { store, source, meter, calls, warnings, scrape };
+  return { store, source, meters, meter, calls, warnings, scrape };
 }
+
+test("a metric is exported under its meter's name, and Prometheus adds up all but the gauges of two meters", async () => {
+  const { meters, store, scrape } = replica();
+  for (const [name, value] of [
+    ["a.B", 1],
+    ["a.C", 2],
+  ]) {
+    meters.getMeter(name).createCounter("jobs").add(value);
+    meters.getMeter(name).createGauge("heat").record(value);
+  }
+  const text = await scrape();
+  expect(valuesOf(text, "jobs_total")).toEqual([3]);
+  expect(valuesOf(text, "heat", { otel_scope_name: "a.C" })).toEqual([2]);
+  const points = store.read().flatMap(({ metric, series }) => series.map((point) => ({ ...point, metric })));
+  const [{ scopeMetrics }] = metricRequest(points, {}, { startMs: 0, readMs: 0 }).resourceMetrics;
+  const jobs = scopeMetrics.map(({ scope, metrics }) => [
+    scope.name,
+    metrics.find(({ name }) => name === "jobs")?.sum.dataPoints[0].asDouble,
+  ]);
+  expect(Object.fromEntries(jobs)).toEqual({ "a.B": 1, "a.C": 2, "weaver-ts": undefined });
+});
 
 test("colocated calls are all counted, all timed at a low rate, and timed by sampling at a high rate", async () => {
   const { calls, scrape } = replica();

@@ -1,6 +1,6 @@
 import { createServer, get } from "node:http";
 import http2 from "node:http2";
-import { context, ROOT_CONTEXT, trace } from "@opentelemetry/api";
+import { propagation, ROOT_CONTEXT, trace } from "@opentelemetry/api";
 import express from "express";
 import { fastify } from "fastify";
 import { describe, expect, test, vi } from "vitest";
@@ -10,13 +10,14 @@ import { readTelemetry, samplingOf } from "#src/config/telemetry-config.js";
 import { HttpObserver } from "#src/telemetry/http.js";
 import { Registry } from "#src/telemetry/metrics/registry.js";
 import { otlpSettings } from "#src/telemetry/otlp/settings.js";
+import { provideDefaults } from "#src/telemetry/sdk/registry.js";
 import { newSampler } from "#src/telemetry/traces/sampler.js";
 import { failSpan } from "#src/telemetry/traces/span.js";
 import { headersOf, parseTraceparent } from "#src/telemetry/traces/trace-context.js";
 import { contextManager, Tracing } from "#src/telemetry/traces/tracing.js";
 import { listen } from "../support/listen.js";
 
-context.setGlobalContextManager(contextManager);
+provideDefaults({ context: contextManager }, console.warn);
 
 const IDS = `${"a".repeat(32)}-${"b".repeat(16)}`;
 const read = (toml) =>
@@ -103,6 +104,24 @@ test("a request keeps its span in its body's events, and the connection's next r
   const url = await listen(server);
   const post = async () => (await fetch(url, { method: "POST", body: Buffer.alloc(500_000) })).text();
   expect([await post(), await post(), await post()]).toEqual(["traced", "not", "not"]);
+});
+
+test("a request that is not traced has its baggage, and starts no spans", async () => {
+  const tracing = new Tracing({ followParent: true, perSecond: 1e-6 });
+  const server = createServer((_, response) => {
+    const isTraced = tracing.getTracer("test").startSpan("step").isRecording();
+    response.end(`${propagation.getActiveBaggage()?.getEntry("user").value} ${isTraced}`);
+  });
+  new HttpObserver(new Registry(), tracing, { name: "web", address: "", component: "a.Web" }, 1).attach(
+    server,
+  );
+  const url = await listen(server);
+  const ask = async (headers = {}) => (await fetch(url, { headers })).text();
+  expect([await ask({ baggage: "user=ann" }), await ask({ baggage: "user=bob" }), await ask()]).toEqual([
+    "ann true",
+    "bob false",
+    "undefined false",
+  ]);
 });
 
 describe("OpenTelemetry's conventions:", () => {

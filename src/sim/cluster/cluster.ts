@@ -224,6 +224,7 @@ export class SimulatedCluster {
   ): void {
     const { program, limits, resources, scheduler, network, recorder, fakes } = this.options;
     process.runtime = new Runtime({
+      ignoresSdk: true,
       program,
       limits: limitsOf(limits, hosted),
       limitsOf: (component) => limits.groupLimits.get(component) ?? limits.limits,

@@ -1,12 +1,15 @@
-import { context, isSpanContextValid, trace } from "@opentelemetry/api";
+import { isSpanContextValid, trace } from "@opentelemetry/api";
 import { type DestinationStream, type Logger, pino } from "pino";
 import { currentScope } from "../../component/scope.js";
+import { activeSdkSpan } from "../sdk/context.js";
 import { droppedLinesEntry } from "./log-entry.js";
 import { APP_WAITS, Output } from "./output.js";
 
-/** The ids of the active span, under the names that OpenTelemetry gives them in logs. */
+/** The ids of the active span, the SDK's if it has one, under the names that OpenTelemetry gives them in logs. */
 function traceIds(): object {
-  const span = trace.getSpanContext(currentScope().trace ?? context.active());
+  const context = currentScope().trace;
+  const own = context && trace.getSpanContext(context);
+  const span = activeSdkSpan() ?? own;
   return span && isSpanContextValid(span) ? { trace_id: span.traceId, span_id: span.spanId } : {};
 }
 

@@ -1,10 +1,10 @@
-// Implements OpenTelemetry's Meter on a Registry. As the API requires, an invalid value is dropped
+// Implements OpenTelemetry's meters on a Registry. As the API requires, an invalid value is dropped
 // without throwing.
 import { setTimeout } from "node:timers/promises";
 import type * as otel from "@opentelemetry/api";
 import { messageOf } from "../../component/user-error.js";
 import { PREFIX } from "./built-in.js";
-import type { Labels, Metric, MetricKind } from "./metric.js";
+import type { Labels, MeterName, Metric, MetricKind } from "./metric.js";
 import type { Accumulator, Registry } from "./registry.js";
 
 /** The default of the OpenTelemetry specification. */
@@ -84,8 +84,7 @@ class Instrument implements otel.Counter, otel.Histogram, otel.Observable {
   }
 }
 
-/** One meter serves all of a process's components, so instruments with the same name share one metric. */
-export class Meter implements otel.Meter {
+export class MeterProvider implements otel.MeterProvider {
   private readonly instruments = new Map<string, Instrument>();
   private readonly batches = new Set<otel.BatchObservableCallback>();
   private readonly warned = new Set<string>();
@@ -101,20 +100,19 @@ export class Meter implements otel.Meter {
     private readonly warn: (problem: string) => void,
   ) {}
 
-  readonly createCounter = this.instrumentFactory("counter");
-  readonly createUpDownCounter = this.instrumentFactory("level");
-  readonly createGauge = this.instrumentFactory("gauge");
-  readonly createHistogram = this.instrumentFactory("histogram");
-  readonly createObservableCounter = this.instrumentFactory("counter");
-  readonly createObservableUpDownCounter = this.instrumentFactory("level");
-  readonly createObservableGauge = this.instrumentFactory("gauge");
-
-  addBatchObservableCallback(callback: otel.BatchObservableCallback): void {
-    this.batches.add(callback);
-  }
-
-  removeBatchObservableCallback(callback: otel.BatchObservableCallback): void {
-    this.batches.delete(callback);
+  getMeter(name: string, version?: string): otel.Meter {
+    const meter = { name: String(name), version: version ? String(version) : undefined };
+    return {
+      createCounter: this.instrumentFactory(meter, "counter"),
+      createUpDownCounter: this.instrumentFactory(meter, "level"),
+      createGauge: this.instrumentFactory(meter, "gauge"),
+      createHistogram: this.instrumentFactory(meter, "histogram"),
+      createObservableCounter: this.instrumentFactory(meter, "counter"),
+      createObservableUpDownCounter: this.instrumentFactory(meter, "level"),
+      createObservableGauge: this.instrumentFactory(meter, "gauge"),
+      addBatchObservableCallback: (callback) => void this.batches.add(callback),
+      removeBatchObservableCallback: (callback) => void this.batches.delete(callback),
+    };
   }
 
   /** Runs the callbacks of observable instruments, unless the last round is still running. */
@@ -153,19 +151,23 @@ export class Meter implements otel.Meter {
     return Promise.all([...callbacks].map(runOne));
   }
 
-  private instrumentFactory(kind: MetricKind): (name: string, options?: otel.MetricOptions) => Instrument {
+  private instrumentFactory(
+    meter: MeterName,
+    kind: MetricKind,
+  ): (name: string, options?: otel.MetricOptions) => Instrument {
     return (givenName, options) => {
       let name = String(givenName);
       if (name.replace(/\W/g, "_").startsWith(PREFIX)) {
         this.warnOnce(`the metric ${name} is exported as app_${name}, because ${PREFIX} names are taken.`);
         name = `app_${name}`;
       }
-      const key = `${kind} ${name}`;
+      const key = JSON.stringify([meter, kind, name]);
       const requestedBounds = options?.advice?.explicitBucketBoundaries ?? DEFAULT_BOUNDS;
       const bounds = [...new Set(requestedBounds.filter(Number.isFinite))].sort((a, b) => a - b);
       const metric = {
         name,
         kind,
+        meter,
         // Convert to strings: the supervisor expects text, and an app with type errors can still run.
         help: String(options?.description || name),
         unit: options?.unit ? String(options.unit) : undefined,

@@ -48,6 +48,21 @@ function keyOf({ name, kind, bounds }: Metric): string {
   return JSON.stringify([name, kind, bounds]);
 }
 
+/**
+ * Labels each series with its meter if another meter has a series with the same labels. Prometheus and the
+ * tables would otherwise add those up, which is meaningless for a gauge.
+ */
+function labelledApart(series: readonly Series[]): Series[] {
+  const keys = series.map(({ labels }) => labelsKey(labels));
+  const counts = new Map<string, number>();
+  for (const key of keys) counts.set(key, (counts.get(key) ?? 0) + 1);
+  return series.map((one, index) =>
+    one.meter && counts.get(keys[index] as string) !== 1
+      ? { ...one, labels: { ...one.labels, "otel.scope.name": one.meter.name } }
+      : one,
+  );
+}
+
 /** The series of one replica of one version. */
 class ReplicaSeries {
   /** Ordered by when a process last acquired each series, oldest first. */
@@ -57,7 +72,7 @@ class ReplicaSeries {
 
   acquire(metric: Metric, seriesLabels: Labels): StoredSeries {
     const labels = { ...seriesLabels, ...this.common };
-    const key = keyOf(metric) + labelsKey(labels);
+    const key = keyOf(metric) + labelsKey(labels) + JSON.stringify(metric.meter);
     const value = accumulates(metric) ? 0 : Number.NaN;
     const entry = this.entries.get(key) ?? {
       metric,
@@ -150,8 +165,11 @@ export class MetricStore {
         const key = keyOf(metric);
         const family = families.get(key) ?? { metric, series: [] };
         families.set(key, family);
-        family.series.push({ labels, value, buckets: buckets?.slice() });
+        family.series.push({ labels, value, buckets: buckets?.slice(), meter: metric.meter });
       }
+    }
+    for (const family of families.values()) {
+      if (family.metric.kind === "gauge") family.series = labelledApart(family.series);
     }
     // Sort by kind too. If two metrics share a name, the order decides which keeps that name in Prometheus.
     const order = ({ metric }: Family): string => `${metric.name} ${metric.kind}`;

@@ -4,11 +4,19 @@
 export type MetricKind = "counter" | "histogram" | "gauge" | "level";
 export type Labels = Readonly<Record<string, string>>;
 
+/** What OpenTelemetry calls an instrumentation scope: a component, or a library. */
+export interface MeterName {
+  readonly name: string;
+  readonly version?: string | undefined;
+}
+
 export interface Metric {
   readonly name: string;
   readonly kind: MetricKind;
   readonly help: string;
   readonly unit?: string;
+  /** The meter that created the metric. Undefined for the framework's own metrics. */
+  readonly meter?: MeterName;
   /** The inclusive upper bounds of a histogram's buckets. One more bucket counts all larger values. */
   readonly bounds?: readonly number[];
 }
@@ -18,6 +26,8 @@ export interface Series {
   readonly labels: Labels;
   value: number;
   readonly buckets?: number[];
+  /** The meter that recorded the series. The metrics of several meters are one family if they share a name. */
+  readonly meter?: MeterName | undefined;
 }
 
 export interface Family {

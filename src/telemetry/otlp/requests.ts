@@ -93,35 +93,39 @@ export function traceRequest(spans: readonly StoredSpan[], resource: Attributes,
 /** A series with its metric, so that a metric can be split between requests. */
 export type DataPoint = Series & { readonly metric: Metric };
 
+function otlpMetric(series: [DataPoint, ...DataPoint[]], times: object): object {
+  const { name, help, unit, kind, bounds } = series[0].metric;
+  const dataPoints = series.map(({ labels, value, buckets }) => ({
+    attributes: keyValues(labels),
+    ...times,
+    ...(buckets
+      ? {
+          count: String(countOf(buckets)),
+          sum: value,
+          bucketCounts: buckets.map(String),
+          explicitBounds: bounds,
+        }
+      : { asDouble: value }),
+  }));
+  const cumulative = { dataPoints, aggregationTemporality: CUMULATIVE };
+  const data = {
+    gauge: { gauge: { dataPoints } },
+    histogram: { histogram: cumulative },
+    counter: { sum: { ...cumulative, isMonotonic: true } },
+    level: { sum: cumulative },
+  };
+  return { name, description: help, unit, ...data[kind] };
+}
+
 export function metricRequest(
   points: readonly DataPoint[],
   resource: Attributes,
   { startMs, readMs }: { startMs: number; readMs: number },
 ): object {
   const times = { startTimeUnixNano: nanos(startMs), timeUnixNano: nanos(readMs) };
-  const metrics = groupBy(points, ({ metric }) => metric).map((series) => {
-    const { name, help, unit, kind, bounds } = series[0].metric;
-    const dataPoints = series.map(({ labels, value, buckets }) => ({
-      attributes: keyValues(labels),
-      ...times,
-      ...(buckets
-        ? {
-            count: String(countOf(buckets)),
-            sum: value,
-            bucketCounts: buckets.map(String),
-            explicitBounds: bounds,
-          }
-        : { asDouble: value }),
-    }));
-    const cumulative = { dataPoints, aggregationTemporality: CUMULATIVE };
-    const data = {
-      gauge: { gauge: { dataPoints } },
-      histogram: { histogram: cumulative },
-      counter: { sum: { ...cumulative, isMonotonic: true } },
-      level: { sum: cumulative },
-    };
-    return { name, description: help, unit, ...data[kind] };
-  });
-  const scopeMetrics = [{ scope: FRAMEWORK_SCOPE, metrics }];
+  const scopeMetrics = groupBy(points, ({ meter }) => JSON.stringify(meter)).map((ofMeter) => ({
+    scope: ofMeter[0].meter ?? FRAMEWORK_SCOPE,
+    metrics: groupBy(ofMeter, ({ metric }) => metric).map((series) => otlpMetric(series, times)),
+  }));
   return { resourceMetrics: [{ resource: { attributes: keyValues(resource) }, scopeMetrics }] };
 }

@@ -4,8 +4,11 @@ import * as otel from "@opentelemetry/api";
 import { messageOf } from "../../component/user-error.js";
 import { show } from "../../schema/value-error.js";
 import { isDate } from "../../schema/values.js";
+import { activeSdkSpan } from "../sdk/context.js";
 import { type Attributes, SPAN_KINDS, type SpanRecord } from "./span-record.js";
 
+/** The name of the tracer that makes the framework's own spans. */
+export const FRAMEWORK_SCOPE = "weaver-ts";
 const MAX_ITEMS = 128;
 const MAX_TEXT_LENGTH = 4096;
 
@@ -95,20 +98,30 @@ export class Span implements otel.Span {
   private links: SpanRecord["links"];
   private dropped: SpanRecord["dropped"];
   private ended = false;
+  /** The span starts a trace for a request, and nothing has read the trace's id yet. */
+  private isTraceIdOpen: boolean;
 
   constructor(
     readonly localTrace: LocalTrace,
-    private readonly ids: otel.SpanContext,
+    private ids: otel.SpanContext,
     private readonly parentId: string | undefined,
     readonly start: SpanStart,
   ) {
     this.name = truncate(start.name);
+    this.isTraceIdOpen = !parentId && start.scope === FRAMEWORK_SCOPE;
     this.startMs = this.timeOf(start.startTime);
     this.setAttributes(start.attributes ?? {});
     this.addLinks(start.links ?? []);
   }
 
+  /**
+   * A request's trace takes the id of the SDK's trace, so that one id finds the request in both. The SDK
+   * may start its span after this one, so the id is chosen when the request's code first needs it.
+   */
   spanContext(): otel.SpanContext {
+    if (this.isTraceIdOpen && !this.ended)
+      this.ids = { ...this.ids, traceId: activeSdkSpan()?.traceId ?? this.ids.traceId };
+    this.isTraceIdOpen = false;
     return this.ids;
   }
 

@@ -2,11 +2,13 @@
 import {
   createTraceState,
   isSpanContextValid,
+  propagation,
   type SpanContext,
   type TextMapPropagator,
   TraceFlags,
   trace,
 } from "@opentelemetry/api";
+import { baggageHeader, parseBaggage } from "./baggage.js";
 
 /** A later version of the header may add fields. Version 00 has none, and ff is forbidden. */
 const TRACEPARENT = /^(?!ff|00.{53}-)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(?:-.*)?$/;
@@ -63,16 +65,20 @@ export function headersOf(span: SpanContext | undefined): TraceHeaders | undefin
   return { traceparent, tracestate: span.traceState?.serialize() || undefined };
 }
 
+/** Reads and writes W3C Trace Context and Baggage. */
 export const propagator: TextMapPropagator = {
-  fields: () => ["traceparent", "tracestate"],
+  fields: () => ["traceparent", "tracestate", "baggage"],
   inject(context, carrier, setter) {
-    for (const [key, value] of Object.entries(headersOf(trace.getSpanContext(context)) ?? {})) {
+    const baggage = baggageHeader(propagation.getBaggage(context));
+    for (const [key, value] of Object.entries({ ...headersOf(trace.getSpanContext(context)), baggage })) {
       if (value) setter.set(carrier, key, value);
     }
   },
   extract(context, carrier, getter) {
     const header = (key: string): string => [getter.get(carrier, key) ?? []].flat().join(",");
     const parent = parseTraceparent(header("traceparent"), header("tracestate"));
-    return parent ? trace.setSpanContext(context, parent) : context;
+    const baggage = parseBaggage(header("baggage"));
+    const withParent = parent ? trace.setSpanContext(context, parent) : context;
+    return baggage ? propagation.setBaggage(withParent, baggage) : withParent;
   },
 };

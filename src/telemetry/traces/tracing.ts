@@ -3,20 +3,44 @@
 import * as otel from "@opentelemetry/api";
 import { currentScope, runInScope } from "../../component/scope.js";
 import type { Sampling } from "../../config/telemetry-config.js";
+import { sdkContexts } from "../sdk/context.js";
+import { sdkTracer } from "../sdk/span.js";
+import { parseBaggage } from "./baggage.js";
 import { newSampler, type Sampler } from "./sampler.js";
 import { clockOrigin, type LocalTrace, randomId, Span, type SpanStart } from "./span.js";
 import type { SpanRecord } from "./span-record.js";
 import { isSampled } from "./trace-context.js";
 
-/** The name of the tracer that makes the framework's own spans. */
-export const FRAMEWORK_SCOPE = "weaver-ts";
 const MAX_SPANS_PER_LOCAL_TRACE = 1000;
 /** Spans that end while this many wait for the next report are dropped. */
 const MAX_UNREPORTED = 4096;
 const NO_SPAN = otel.trace.wrapSpanContext(otel.INVALID_SPAN_CONTEXT);
+const NOOP_TRACER = new otel.ProxyTracerProvider().getTracer("");
+/** Marks the context of a request that has baggage and is not traced. */
+const UNTRACED = otel.createContextKey("weaver-ts untraced request");
 
 export function contextOf(span: otel.Span, outer?: otel.Context | null): otel.Context {
   return otel.trace.setSpan(outer ?? otel.ROOT_CONTEXT, span);
+}
+
+/** The value of `Scope.trace` for a request or call from another process, given its baggage header. */
+export function servedContext(span: otel.Span | undefined, header: unknown): otel.Context | null {
+  const baggage = parseBaggage(header);
+  if (!baggage) return span ? contextOf(span) : null;
+  return otel.propagation.setBaggage(
+    span ? contextOf(span) : otel.ROOT_CONTEXT.setValue(UNTRACED, true),
+    baggage,
+  );
+}
+
+/** Runs `fn` with `context` as the framework's trace context. */
+export function runInTrace<T>(context: otel.Context, fn: () => T): T {
+  return runInScope(currentScope().withTrace(context), fn);
+}
+
+/** The context in which the framework records an app's span that was started in `given`. */
+function parentContext(given: otel.Context | undefined): otel.Context {
+  return given && given !== sdkContexts()?.active() ? given : (currentScope().trace ?? otel.ROOT_CONTEXT);
 }
 
 /**
@@ -60,8 +84,21 @@ export class Tracing implements otel.TracerProvider {
     return this.startRecordingSpan({ ...start, component }, ids, parent.localTrace);
   }
 
-  getTracer(scope: string, scopeVersion?: string): otel.Tracer {
-    const startSpan: otel.Tracer["startSpan"] = (name, options, context = otel.context.active()) => {
+  /** The tracer hands over to the SDK's as soon as the app registers a tracer provider. */
+  getTracer(scope: string, scopeVersion?: string, options?: otel.TracerOptions): otel.Tracer {
+    const [own, ofSdk] = [this.ownTracer(scope, scopeVersion), sdkTracer(scope, scopeVersion, options)];
+    return {
+      startSpan: (...args) => (ofSdk() ?? own).startSpan(...args),
+      startActiveSpan(...args: unknown[]) {
+        const tracer = ofSdk() ?? own;
+        return Reflect.apply(tracer.startActiveSpan, tracer, args);
+      },
+    };
+  }
+
+  private ownTracer(scope: string, scopeVersion?: string): otel.Tracer {
+    const startSpan: otel.Tracer["startSpan"] = (name, options, given) => {
+      const context = parentContext(given);
       const start = { ...options, name, scope, scopeVersion };
       const parent = options?.root ? undefined : otel.trace.getSpan(context);
       const ids = parent?.spanContext();
@@ -69,14 +106,17 @@ export class Tracing implements otel.TracerProvider {
       // sampler yet.
       if (ids?.isRemote) return this.startEntrySpan(this.backgroundSampler, ids, () => start) ?? NO_SPAN;
       if (parent) return this.startChildSpan(parent, start);
-      if (!options?.root && currentScope().trace === null) return NO_SPAN;
+      if (!options?.root && (currentScope().trace === null || context.getValue(UNTRACED))) return NO_SPAN;
       return this.startEntrySpan(this.backgroundSampler, undefined, () => start) ?? NO_SPAN;
     };
     const startActiveSpan = (name: string, ...rest: unknown[]): unknown => {
       const fn = rest.pop() as (span: otel.Span) => unknown;
-      const [options, context = otel.context.active()] = rest as [otel.SpanOptions?, otel.Context?];
-      const span = startSpan(name, options, context);
-      return otel.context.with(contextOf(span, context), fn, undefined, span);
+      const [options = {}, given] = rest as [otel.SpanOptions?, otel.Context?];
+      const span = startSpan(name, options, given);
+      const run = (): unknown => runInTrace(contextOf(span, parentContext(given)), () => fn(span));
+      // An SDK with no tracer provider must find in its context what the API alone would put there.
+      const sdkContext = sdkContexts()?.active();
+      return sdkContext ? NOOP_TRACER.startActiveSpan(name, options, given ?? sdkContext, run) : run();
     };
     return { startSpan, startActiveSpan } as otel.Tracer;
   }
@@ -108,13 +148,14 @@ export class Tracing implements otel.TracerProvider {
   }
 }
 
-/** Keeps OpenTelemetry's active context in the current Scope. */
+/** Keeps OpenTelemetry's active context in the current Scope, until the app has an SDK. */
 export const contextManager: otel.ContextManager = {
-  active: () => currentScope().trace ?? otel.ROOT_CONTEXT,
-  with: (context, fn, thisArg, ...args) =>
-    runInScope(currentScope().withTrace(context), () =>
-      fn.apply(thisArg as ThisParameterType<typeof fn>, args),
-    ),
+  active: () => sdkContexts()?.active() ?? currentScope().trace ?? otel.ROOT_CONTEXT,
+  with(context, fn, thisArg, ...args) {
+    const contexts = sdkContexts();
+    if (contexts) return contexts.with(context, fn, thisArg, ...args);
+    return runInTrace(context, () => fn.apply(thisArg as ThisParameterType<typeof fn>, args));
+  },
   bind<T>(context: otel.Context, target: T): T {
     const bound = (fn: (...args: unknown[]) => unknown) =>
       Object.defineProperty(
