@@ -10,6 +10,8 @@ export interface Authority {
   readonly key: string;
 }
 
+import { plugAndPlayError } from "../config/plug-and-play.js";
+
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 24 * 3600 * 1000;
 /** Nothing renews a certificate: it is replaced when the app is next deployed. */
@@ -18,7 +20,10 @@ const VALID_MS = 3650 * DAY_MS;
 async function prepare() {
   // @peculiar/x509 needs this polyfill, which changes the global Reflect. So both load on demand.
   await import("reflect-metadata");
-  const x509 = await import("@peculiar/x509");
+  const x509 = await import("@peculiar/x509").catch((error: unknown) => {
+    if (!process.versions.pnp) throw error;
+    throw plugAndPlayError("mtls needs @peculiar/x509, an ES module that Node cannot require from there");
+  });
   const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
   const common = {
     serialNumber: `01${randomBytes(15).toString("hex")}`,

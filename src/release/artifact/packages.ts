@@ -8,6 +8,7 @@ import { createHash } from "node:crypto";
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { messageOf, UserError } from "../../component/user-error.js";
+import { plugAndPlayError } from "../../config/plug-and-play.js";
 import { displayPath, findUpwards } from "../../config/project.js";
 import { OPTIONAL } from "./addons.js";
 import { assetsOf, walk } from "./assets.js";
@@ -65,11 +66,7 @@ export class Packages {
     private readonly from: string,
     private readonly framework: string,
   ) {
-    if (process.versions.pnp) {
-      throw new UserError(
-        `${displayPath(from)}: this project is installed with Yarn Plug'n'Play, which has no node_modules folder to copy to another machine. Run "yarn config set nodeLinker node-modules" and then "yarn install".`,
-      );
-    }
+    if (process.versions.pnp) throw plugAndPlayError("a remote target copies the packages from node_modules");
     this.add(FRAMEWORK, framework);
     const manifest = findUpwards(from, "package.json");
     if (manifest) this.addDependencies(path.dirname(manifest), true);

@@ -63,6 +63,9 @@ test("under Yarn Plug'n'Play, each refusal has a remedy that works", async () =>
     ),
   });
 
+  app.write({ "weaver.toml": `${CONFIG}mtls = true` });
+  expect((await yarn("weaver", "deploy")).stderr).toMatch(/Plug'n'Play, but mtls needs .* Run "yarn config/);
+
   await yarn("config", "set", "nodeLinker", "node-modules");
   await yarn("install");
   expect(await app.weaver(...DRY_RUN)).toMatchObject({ code: 0 });
