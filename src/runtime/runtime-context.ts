@@ -17,6 +17,8 @@ export interface RuntimeContext {
   readonly observer?: CallObserver | undefined;
   /** See `RuntimeOptions.slowCreateMs`. */
   readonly slowCreateMs?: number | undefined;
+  /** Whether calls give the app's OpenTelemetry SDK no spans, and carry none of its context. */
+  readonly ignoresSdk: boolean;
   /** The runtime has stopped and closed its connections, so no call should wait for a replica. */
   closed: boolean;
   warn(component: string, problem: string): void;

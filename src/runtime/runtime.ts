@@ -61,6 +61,8 @@ export interface RuntimeOptions {
   readonly queue?: WorkQueue | undefined;
   /** Counts, times and traces calls. */
   readonly observer?: CallObserver | undefined;
+  /** For the simulator, whose executions must not depend on the state of the app's OpenTelemetry SDK. */
+  readonly ignoresSdk?: boolean;
   /** Identifies the code that runs in this replica. See `Scope.owner`. */
   readonly owner?: unknown;
 }
@@ -97,6 +99,7 @@ export class Runtime {
       warn,
       observer,
       slowCreateMs,
+      ignoresSdk: options.ignoresSdk ?? false,
       root,
       closed: false,
       deadlines: new DeadlineQueue(clock),

@@ -8,7 +8,9 @@ import { createHash } from "node:crypto";
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import path from "node:path";
 import { messageOf, UserError } from "../../component/user-error.js";
+import { plugAndPlayError } from "../../config/plug-and-play.js";
 import { displayPath, findUpwards, isInside } from "../../config/project.js";
+import { OPTIONAL } from "./addons.js";
 import { assetsOf, walk } from "./assets.js";
 
 const FRAMEWORK = "weaver-ts";
@@ -21,6 +23,8 @@ const TYPES = /\.d\.[cm]?ts(\.map)?$/;
 type Ranges = Record<string, string>;
 interface Manifest {
   name?: string;
+  os?: unknown;
+  cpu?: unknown;
   dependencies?: Ranges;
   optionalDependencies?: Ranges;
   peerDependencies?: Ranges;
@@ -58,6 +62,7 @@ export class Packages {
     private readonly from: string,
     private readonly framework: string,
   ) {
+    if (process.versions.pnp) throw plugAndPlayError("a remote target copies the packages from node_modules");
     this.add(FRAMEWORK, framework);
     const manifest = findUpwards(from, "package.json");
     if (manifest) this.addDependencies(path.dirname(manifest), true);
@@ -79,6 +84,18 @@ export class Packages {
   addOwnerOf(file: string): void {
     const owner = this.ownerOf(file);
     if (owner) this.add(owner.name, owner.dir);
+  }
+
+  /**
+   * The name of the package that loads the add-ons in a package. A package such as sharp has an optional
+   * dependency for each platform, and loads only the one that fits.
+   */
+  addonOwnerOf({ name, dir }: Package): string {
+    const { os, cpu } = readManifest(dir);
+    if ((!os && !cpu) || OPTIONAL.includes(name)) return name;
+    const choosesIt = (user: Package): boolean =>
+      user.uses.get(name) === dir && name in (readManifest(user.dir).optionalDependencies ?? {});
+    return [...this.all.values()].find(choosesIt)?.name ?? name;
   }
 
   filesOf({ dir }: Package, note: (text: string) => void): string[] {
