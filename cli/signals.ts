@@ -7,13 +7,15 @@ const DUPLICATE_SIGNAL_MS = 200;
  * The first Ctrl-C stops the deployment gracefully, and the second kills it. Returns a function that says
  * whether a signal has arrived.
  */
-export function stopOnSignals(deployment: { stop(force?: boolean): Promise<void> }): () => boolean {
+export function stopOnSignals(deployment: {
+  stop(force?: boolean, signal?: "SIGINT"): Promise<void>;
+}): () => boolean {
   let firstAt: number | undefined;
   const onSignal = (signal: string): void => {
     if (firstAt === undefined) {
       firstAt = performance.now();
       if (signal === "SIGINT") console.error("Stopping. Press Ctrl-C again to force.");
-      void deployment.stop();
+      void deployment.stop(false, signal === "SIGINT" ? signal : undefined);
     } else if (performance.now() - firstAt > DUPLICATE_SIGNAL_MS) {
       console.error("Killing the replicas.");
       process.exitCode = 130;

@@ -8,6 +8,7 @@ import path from "node:path";
 import { UserError } from "../component/user-error.js";
 import { VERSION } from "../component/version.js";
 import type { Plan } from "../replica/plan.js";
+import type { StopSignal } from "../replica/replica-protocol.js";
 import { claim } from "../state/claim.js";
 import { listenOn, newRunDir, privateDir } from "../state/home.js";
 import { Monitor } from "../supervisor/monitor.js";
@@ -145,14 +146,14 @@ export class Deployment
   }
 
   /** With `force`, kills the replicas immediately, even if a graceful stop is in progress. */
-  stop(force = false): Promise<void> {
+  stop(force = false, signal?: StopSignal): Promise<void> {
     if (force) void this.supervisor.kill();
-    this.stopping ??= this.close();
+    this.stopping ??= this.close(signal);
     return this.stopping;
   }
 
-  private async close(): Promise<void> {
-    await this.supervisor.stop();
+  private async close(signal: StopSignal | undefined): Promise<void> {
+    await this.supervisor.stop(signal);
     await this.monitor.close();
     clearInterval(this.socketCheck);
     // Closing the server releases the claim. Commands that are waiting for the stop still get their response.

@@ -61,12 +61,12 @@ export class DevLoop {
     });
   }
 
-  async stop(force = false): Promise<void> {
+  async stop(force = false, signal?: "SIGINT"): Promise<void> {
     this.stopped = true;
     this.wake?.();
     this.watcher.close();
     this.generator.close();
-    await this.deployment?.stop(force);
+    await this.deployment?.stop(force, signal);
   }
 
   private get serving(): Plan | undefined {

@@ -190,6 +190,21 @@ export class Host {
     );
   }
 
+  /** Waits for the app's signal handlers, up to stop_timeout. The wait does not keep the process alive. */
+  awaitSignalHandlers(finished: Promise<void>): Promise<void> {
+    const { stopTimeoutMs } = this.limits;
+    return new Promise((resolve, reject) => {
+      const giveUp = (): void => {
+        this.options.log.warn(
+          `the app's signal handlers have not finished after ${stopTimeoutMs / 1000}s (stop_timeout)`,
+        );
+        resolve();
+      };
+      systemClock.after(stopTimeoutMs, giveUp).keepAlive(false);
+      finished.then(resolve, reject);
+    });
+  }
+
   private async closeConnections(reason: StopReason): Promise<void> {
     const { fastRollout } = this.options;
     const drain = this.runtime.newDrain(reason, fastRollout ? FAST_ROLLOUT_DRAIN_MS : undefined);

@@ -1,14 +1,13 @@
 // The entry point of a replica's process. This is an ES module because it has to import the bundle.
-import type { Socket } from "node:net";
 import { diskFullProblem, hasNoRoom } from "../component/disk.js";
 import { describeThrown } from "../component/user-error.js";
 import { ReplicaOutput } from "../telemetry/logs/replica-output.js";
 import { Replica } from "./replica.js";
-import type { Assignment, FromReplica, ToReplica } from "./replica-protocol.js";
+import type { Assignment } from "./replica-protocol.js";
+import { SupervisorChannel } from "./supervisor-channel.js";
 
-const send = process.send?.bind(process);
-const report = (message: FromReplica): void => void send?.(message, () => {});
-const replica = new Replica((url) => import(url), report, new ReplicaOutput());
+const channel = new SupervisorChannel();
+const replica = new Replica((url) => import(url), channel, new ReplicaOutput());
 
 let home: string | undefined;
 
@@ -19,18 +18,14 @@ function describe(error: unknown): string {
   return mayBeFull && home && hasNoRoom(home) ? `${problem}\n${diskFullProblem(home)}` : problem;
 }
 
-process.on("message", (message: ToReplica, handle) => {
-  const { weaver: operation, id, argument } = message;
-  const reply = (result?: unknown): void => report({ weaver: "reply", id, result });
+channel.listen(({ weaver: operation, id, argument }, socket) => {
+  const reply = (result?: unknown): void => channel.send({ weaver: "reply", id, result });
   if (operation === "load") home = (argument as Assignment).home;
-  if (operation === "accept") return reply(replica.accept(argument as string, handle as Socket | undefined));
+  if (operation === "accept") return reply(replica.accept(argument as string, socket));
   (async () => replica[operation](argument as never))().then(reply, (error) =>
-    report({ weaver: "reply", id, problem: describe(error) }),
+    channel.send({ weaver: "reply", id, problem: describe(error) }),
   );
 });
-process.on("uncaughtExceptionMonitor", (error) => report({ weaver: "crashed", problem: describe(error) }));
-// The supervisor has exited.
-process.on("disconnect", () => process.exit(1));
-// Ignore these signals. A service manager may signal every process at once, and the supervisor then
-// stops the replicas in order.
-process.on("SIGTERM", () => {}).on("SIGINT", () => {});
+process.on("uncaughtExceptionMonitor", (error) =>
+  channel.send({ weaver: "crashed", problem: describe(error) }),
+);

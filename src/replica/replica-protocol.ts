@@ -11,6 +11,9 @@ import type { Plan } from "./plan.js";
 import type { LinkAddress } from "./replica-link.js";
 import type { Wiring } from "./wiring.js";
 
+export const STOP_SIGNALS = ["SIGTERM", "SIGINT"] as const;
+export type StopSignal = (typeof STOP_SIGNALS)[number];
+
 /** What one replica is to run. */
 export interface Assignment {
   readonly plan: Omit<Plan, "bundle" | "identities">;
@@ -57,7 +60,8 @@ export interface ReplicaOperations {
   cancelHandover(): void;
   drain(reason: StopReason): Promise<void>;
   stopComponent(name: string): Promise<void>;
-  exit(): Promise<void>;
+  /** Stops what still runs, then runs the app's handlers of `signal`, and ends the process. */
+  exit(signal: StopSignal): Promise<void>;
   /** Resolves once all the replica's output has been written to the pipes to its supervisor. */
   flushOutput(): Promise<void>;
   /** Reports the replica's metrics now. */
@@ -69,14 +73,20 @@ export interface ReplicaOperations {
 
 export type ReplicaOperation = keyof ReplicaOperations;
 
-/** The `weaver` key distinguishes these messages from any that the user's code sends with `process.send`. */
+/** Node emits a message whose `cmd` starts with "NODE_" as "internalMessage", and not as "message". */
+export const SUPERVISOR_COMMAND = "NODE_WEAVER";
+
 export interface ToReplica {
+  readonly cmd: typeof SUPERVISOR_COMMAND;
   readonly weaver: ReplicaOperation;
   readonly id: number;
   readonly argument: unknown;
 }
 
+/** The `weaver` key distinguishes these messages from any that a preloaded script sends. */
 export type FromReplica =
+  | { readonly weaver: "listening" }
+  | { readonly weaver: "signalled"; readonly signal: StopSignal }
   | { readonly weaver: "reply"; readonly id: number; readonly result?: unknown; readonly problem?: string }
   | { readonly weaver: "ready"; readonly component: string }
   | { readonly weaver: "report"; readonly report: TelemetryReport }

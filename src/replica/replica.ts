@@ -21,11 +21,13 @@ import { configOf, groupsOf } from "./plan.js";
 import type { ReplicaLink } from "./replica-link.js";
 import {
   type Assignment,
-  type FromReplica,
   type LoadResult,
   machineMs,
   type ReplicaOperations,
+  type StopSignal,
 } from "./replica-protocol.js";
+import { StopSignals } from "./stop-signals.js";
+import type { SupervisorChannel } from "./supervisor-channel.js";
 import { wiringOf } from "./wiring.js";
 
 export class Replica implements ReplicaOperations {
@@ -34,10 +36,11 @@ export class Replica implements ReplicaOperations {
   private recorder: Recorder | undefined;
   private link: ReplicaLink | undefined;
   private readonly reserve = new DescriptorReserve();
+  private readonly signals = new StopSignals((signal) => this.channel.send({ weaver: "signalled", signal }));
 
   constructor(
     private readonly importModule: (url: string) => Promise<{ app: App }>,
-    private readonly report: (event: FromReplica) => void,
+    private readonly channel: SupervisorChannel,
     private readonly output: ReplicaOutput,
   ) {}
 
@@ -51,7 +54,7 @@ export class Replica implements ReplicaOperations {
     const recorder = new Recorder(
       samplingOf(config.telemetry, process.env),
       groupsOf(plan, config).find((group) => name.startsWith(`${group.name}/`))?.replicas ?? 1,
-      (report) => this.report({ weaver: "report", report }),
+      (report) => this.channel.send({ weaver: "report", report }),
       (problem) => log.warn(problem),
     );
     processQueue.warnOfRefusals((message) => log.warn(message));
@@ -75,7 +78,7 @@ export class Replica implements ReplicaOperations {
       log,
       recorder,
       transport: this.link?.transport,
-      onReady: (component) => this.report({ weaver: "ready", component }),
+      onReady: (component) => this.channel.send({ weaver: "ready", component }),
     });
     if (this.link) this.link.endpoint = this.host.runtime.dispatcher;
     return { address, wiring: wiringOf(program) };
@@ -131,9 +134,12 @@ export class Replica implements ReplicaOperations {
     await this.host?.runtime.stopComponent(name);
   }
 
-  async exit(): Promise<void> {
+  async exit(signal: StopSignal): Promise<void> {
     await this.host?.stop();
     await this.link?.close();
+    // As under plain Node, the process ends once the handlers have closed all that is open.
+    this.channel.unref();
+    await this.host?.awaitSignalHandlers(this.signals.runHandlers(signal));
     process.exit(0);
   }
 

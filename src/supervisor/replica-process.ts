@@ -5,7 +5,13 @@ import { setImmediate } from "node:timers/promises";
 import { UserError } from "../component/user-error.js";
 import type { Environment } from "../config/config-value.js";
 import type { Plan } from "../replica/plan.js";
-import type { FromReplica, ReplicaOperation, ReplicaOperations } from "../replica/replica-protocol.js";
+import {
+  type FromReplica,
+  type ReplicaOperation,
+  type ReplicaOperations,
+  type StopSignal,
+  SUPERVISOR_COMMAND,
+} from "../replica/replica-protocol.js";
 import { fulfillsWithin, systemClock } from "../runtime/platform.js";
 import { type LogEntry, parseLogLine } from "../telemetry/logs/log-entry.js";
 import { LOG_FD, parseReplicaLine } from "../telemetry/logs/replica-output.js";
@@ -41,10 +47,14 @@ export class ReplicaProcess {
   readonly exited: Promise<string>;
   /** Receives the metrics and spans that the replica reports. */
   onReport: ((report: TelemetryReport) => void) | undefined;
+  /** Called when the process gets a signal that the app has a handler for. */
+  onSignal: ((signal: StopSignal) => void) | undefined;
   /** How many requests have been sent to the process. */
   requestCount = 0;
   private readonly requests = new PendingRequests();
   private readonly backlog = new LineBacklog((line) => this.handleLogLine(line));
+  /** The sends that wait for the replica to listen. Undefined once it listens. */
+  private unsent: (() => void)[] | undefined = [];
   private exitReason: string | undefined;
 
   constructor(
@@ -83,8 +93,11 @@ export class ReplicaProcess {
   ): Promise<Awaited<ReturnType<ReplicaOperations[K]>>> {
     this.requestCount++;
     return this.requests.request(operation, (id) => {
+      const message = { cmd: SUPERVISOR_COMMAND, weaver: operation, id, argument };
       // Ignore a failure to send: the request is rejected when the process exits.
-      this.child.send?.({ weaver: operation, id, argument }, socket, { keepOpen: true }, () => {});
+      const send = (): void => void this.child.send?.(message, socket, { keepOpen: true }, () => {});
+      if (this.unsent) this.unsent.push(send);
+      else send();
     });
   }
 
@@ -165,10 +178,17 @@ export class ReplicaProcess {
 
   private receive(message: FromReplica): void {
     if (message?.weaver === "ready") this.events.ready(message.component);
+    else if (message?.weaver === "listening") this.sendUnsent();
+    else if (message?.weaver === "signalled") this.onSignal?.(message.signal);
     else if (message?.weaver === "report") this.onReport?.(message.report);
     else if (message?.weaver === "crashed") this.recordCrash(message.problem);
     else if (message?.weaver === "reply" && this.requests.settle(message) === "ping")
       this.failLostSockets(message.id);
+  }
+
+  private sendUnsent(): void {
+    for (const send of this.unsent ?? []) send();
+    this.unsent = undefined;
   }
 
   /**

@@ -4,7 +4,7 @@ import { rm } from "node:fs";
 import { messageOf } from "../component/user-error.js";
 import type { Limits } from "../config/limits.js";
 import type { Group } from "../config/placement.js";
-import { type Assignment, type LoadResult, machineMs } from "../replica/replica-protocol.js";
+import { type Assignment, type LoadResult, machineMs, type StopSignal } from "../replica/replica-protocol.js";
 import { fulfillsWithin, systemClock } from "../runtime/platform.js";
 import { LEVELS } from "../telemetry/logs/log-entry.js";
 import { REPORT_MS } from "../telemetry/report.js";
@@ -18,6 +18,8 @@ const MAX_BACKOFF_MS = 30_000;
 /** Once a replica has been ready for this long, its earlier crashes no longer count towards the backoff. */
 const STABLE_MS = 5000;
 const CRASH_LOOP_FAILURES = 3;
+/** If the supervisor has not begun to stop this long after a replica got a signal, only the replica got it. */
+const LONE_SIGNAL_MS = 1000;
 /**
  * Added to a replica's own timeouts, so that the replica's more detailed error arrives before the
  * supervisor times out.
@@ -100,6 +102,8 @@ export class ReplicaSlot {
     });
     this.process = process;
     this.socketSender = new SocketSender(process, this.owner);
+    process.onSignal = (signal) =>
+      setTimeout(() => this.restartForSignal(process, signal), LONE_SIGNAL_MS).unref();
     const healthTimer = this.startHealthChecks(process);
     process.exited.then((reason) => {
       clearInterval(healthTimer);
@@ -125,10 +129,10 @@ export class ReplicaSlot {
   }
 
   /** Asks the process to exit, and kills it if it does not. */
-  async exit(process = this.process): Promise<void> {
+  async exit(signal: StopSignal = "SIGTERM", process = this.process): Promise<void> {
     if (!process) return;
     if (this.loaded && !this.unresponsive) {
-      void process.callBestEffort("exit");
+      void process.callBestEffort("exit", signal);
       await fulfillsWithin(systemClock, this.stopStepLimitMs, process.exited);
     }
     process.kill();
@@ -155,7 +159,17 @@ export class ReplicaSlot {
     if (this.process !== process || this.isStopping) return;
     if (!this.owner.restartsReplicas) return void this.owner.fail(problem);
     process.setExitReason(problem);
-    void this.exit(process);
+    void this.exit("SIGTERM", process);
+  }
+
+  /** Drains a process, which then runs the app's handlers and exits. */
+  private restartForSignal(process: ReplicaProcess, signal: StopSignal): void {
+    if (this.process !== process || this.isStopping) return;
+    process.onSignal = undefined;
+    process.setExitReason(`${this.name} was stopped by ${signal}`);
+    void this.exit(signal, process);
+    this.ready.clear();
+    this.owner.notifyChanged();
   }
 
   /**

@@ -2,6 +2,7 @@
 // on any machine have stopped, and the processes exit. A process that exceeds a step's timeout is
 // killed.
 
+import type { StopSignal } from "../replica/replica-protocol.js";
 import { type CallGraph, callersOf, startOrder } from "../runtime/call-graph.js";
 import type { StopReason } from "../runtime/drain.js";
 import { fulfillsWithin, systemClock } from "../runtime/platform.js";
@@ -18,6 +19,7 @@ const BLOCKED_MS = 1000;
 export async function stopReplicas(
   version: { readonly slots: readonly ReplicaSlot[]; readonly graph: CallGraph },
   reason: StopReason,
+  signal: StopSignal | undefined,
   stopAfterCallers: (component: string, stop: () => Promise<unknown>) => Promise<unknown>,
 ): Promise<void> {
   const { slots } = version;
@@ -48,7 +50,7 @@ export async function stopReplicas(
     );
   }
   await Promise.all(stopped.values());
-  await Promise.all(slots.map((slot) => slot.exit()));
+  await Promise.all(slots.map((slot) => slot.exit(signal)));
 }
 
 async function killIfBlocked({ process }: ReplicaSlot): Promise<void> {

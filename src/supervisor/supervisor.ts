@@ -9,6 +9,7 @@ import { rmSync } from "node:fs";
 import { problemOf } from "../component/problem.js";
 import { UserError } from "../component/user-error.js";
 import type { Plan } from "../replica/plan.js";
+import type { StopSignal } from "../replica/replica-protocol.js";
 import type { StopReason } from "../runtime/drain.js";
 import { LEVELS, type LogEntry } from "../telemetry/logs/log-entry.js";
 import { migrate } from "./migrations.js";
@@ -63,8 +64,8 @@ export class Supervisor {
     await done;
   }
 
-  stop(): Promise<void> {
-    this.stopping ??= this.stopAll();
+  stop(signal?: StopSignal): Promise<void> {
+    this.stopping ??= this.stopAll(signal);
     return this.stopping;
   }
 
@@ -204,15 +205,15 @@ export class Supervisor {
     this.context.sharedListeners.dispatch();
   }
 
-  private async remove(version: Version, reason: StopReason): Promise<void> {
+  private async remove(version: Version, reason: StopReason, signal?: StopSignal): Promise<void> {
     this.context.sharedListeners.removeBackend(version);
-    await version.stop(reason);
+    await version.stop(reason, signal);
     this.versions.delete(version);
     if (![...this.versions].some(({ bundle }) => bundle === version.bundle)) version.bundle.remove();
   }
 
-  private async stopAll(): Promise<void> {
-    await Promise.all([...this.versions].map((version) => this.remove(version, "stop")));
+  private async stopAll(signal: StopSignal | undefined): Promise<void> {
+    await Promise.all([...this.versions].map((version) => this.remove(version, "stop", signal)));
     await this.queue;
     rmSync(this.context.codeDir, { recursive: true, force: true });
   }

@@ -11,7 +11,7 @@ import { FREE_PORT } from "../config/units.js";
 import { StoredBundle } from "../release/bundle/bundle-files.js";
 import { addressOf } from "../replica/bind.js";
 import { configOf, groupsOf, type Plan } from "../replica/plan.js";
-import type { Assignment, LoadResult } from "../replica/replica-protocol.js";
+import type { Assignment, LoadResult, StopSignal } from "../replica/replica-protocol.js";
 import type { Wiring } from "../replica/wiring.js";
 import { waitsOnSingleton } from "../runtime/call-graph.js";
 import type { StopReason } from "../runtime/drain.js";
@@ -186,9 +186,9 @@ export class Version implements SlotOwner, Backend {
     await this.waiter.until(() => isDone);
   }
 
-  /** The addresses stay open. */
-  stop(reason: StopReason): Promise<void> {
-    this.stopping ??= this.stopInOrder(reason);
+  /** The addresses stay open. `signal` says which of the app's handlers to run. */
+  stop(reason: StopReason, signal?: StopSignal): Promise<void> {
+    this.stopping ??= this.stopInOrder(reason, signal);
     this.notifyChanged();
     return this.stopping;
   }
@@ -311,10 +311,10 @@ export class Version implements SlotOwner, Backend {
     return Object.fromEntries([...this.graph.keys()].map((component) => [component, routesTo(component)]));
   }
 
-  private async stopInOrder(reason: StopReason): Promise<void> {
+  private async stopInOrder(reason: StopReason, signal: StopSignal | undefined): Promise<void> {
     this.weight = 0;
     this.fail("The deployment was stopped before it was ready.");
-    await stopReplicas(this, reason, (component, stop) => {
+    await stopReplicas(this, reason, signal, (component, stop) => {
       const withdrawAndStop = (): Promise<unknown> => {
         this.withdrawn.add(component);
         this.notifyChanged();

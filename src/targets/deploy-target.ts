@@ -63,7 +63,7 @@ export interface DeployRequest extends AppSources {
   /** If the app is running, start a second copy in place of a rollout. Set only for a local target. */
   readonly beside: boolean;
   /** Called if the app will run under this process, which then has to stop it. */
-  onSupervising(app: { stop(force?: boolean): Promise<void> }): void;
+  onSupervising(app: { stop(force?: boolean, signal?: "SIGINT"): Promise<void> }): void;
 }
 
 /** Where an app runs after a deploy, in words for the user. */

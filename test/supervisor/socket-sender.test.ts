@@ -22,6 +22,7 @@ test.runIf(process.platform === "linux")(
       server.close();
     });
     await expect.poll(() => sockets.length).toBe(8);
+    await replica.call("ping");
 
     // This process reads no acknowledgement until the loop ends. Node fails to send a socket that is
     // closed, so the later ones arrive only if they were sent at once.
