@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { DeployTarget } from "../src/targets/deploy-target.js";
 import { DEPLOY_TARGET, TARGETS, targetNamed } from "../src/targets/table.js";
+import { addDeployInspectFlags, readDeployInspectFlags } from "./inspect-options.js";
 import { configArgument, targetOption, withExample } from "./options.js";
 
 interface DeployOptions {
@@ -18,7 +19,7 @@ export function defineDeploy(program: Command): void {
     exampleFlags === undefined ? [] : `weaver deploy --target ${name} ${exampleFlags}`.trim(),
   );
   withExample(
-    program.command("deploy"),
+    addDeployInspectFlags(program.command("deploy")),
     "weaver deploy",
     "weaver deploy --detach production.toml",
     ...examples,
@@ -42,5 +43,7 @@ async function deploy(config: string | undefined, options: DeployOptions, comman
       `error: --dry-run and --out DIR go together, and with --target ${DRY_RUN_TARGETS.join(" or ")}`,
     );
   }
-  await (await import("./launch.js")).launch(config, targetNamed(target) as DeployTarget, { detach, out });
+  const chosen = targetNamed(target) as DeployTarget;
+  const inspect = readDeployInspectFlags(command, chosen);
+  await (await import("./launch.js")).launch(config, chosen, { detach, out, inspect });
 }

@@ -2,18 +2,20 @@ import type { Command } from "commander";
 import { localResult } from "../src/targets/deploy-target.js";
 import { RUN_TARGET, TARGETS } from "../src/targets/table.js";
 import { printable } from "../src/telemetry/logs/printable.js";
+import { addInspectFlags, readInspectFlags } from "./inspect-options.js";
 import { configArgument, targetOption, withExample } from "./options.js";
 import { styled } from "./terminal.js";
 
 export function defineDev(program: Command): void {
-  withExample(program.command("dev"), "weaver dev")
+  withExample(addInspectFlags(program.command("dev")), "weaver dev", "weaver dev --inspect")
     .description("run in one process, with the dashboard, and restart when a file is saved")
     .addArgument(configArgument())
     .addOption(targetOption("").choices([RUN_TARGET.name]).hideHelp())
     .action(dev);
 }
 
-async function dev(config: string | undefined): Promise<void> {
+async function dev(given: string | undefined, _: unknown, command: Command): Promise<void> {
+  const { config, inspect } = readInspectFlags(command, given);
   const { findConfig, readProject } = await import("../src/config/project.js");
   const { DevLoop } = await import("../src/control/dev-loop.js");
   const { weaverHome } = await import("../src/state/home.js");
@@ -32,6 +34,7 @@ async function dev(config: string | undefined): Promise<void> {
     home: weaverHome(),
     target: RUN_TARGET.name,
     targets: TARGETS,
+    inspect,
   };
   const loop = new DevLoop(options, {
     log: output.print,

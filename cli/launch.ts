@@ -11,6 +11,7 @@ import type {
   ServedAddress,
 } from "../src/targets/deploy-target.js";
 import { TARGETS } from "../src/targets/table.js";
+import { checkInspectedComponent } from "./inspect-options.js";
 import { openLogOutput } from "./output.js";
 import { terminalReporter } from "./reporter.js";
 import { abortOnSignals, explainOnInterrupt, stopOnSignals } from "./signals.js";
@@ -29,6 +30,7 @@ export async function generate(project: Project): Promise<AppOutline> {
 interface LaunchOptions {
   readonly detach?: boolean;
   readonly beside?: boolean;
+  readonly inspect?: DeployRequest["inspect"];
   /** If set, nothing is deployed. The files that a CI pipeline would deploy are written to this folder. */
   readonly out?: string | undefined;
 }
@@ -36,7 +38,7 @@ interface LaunchOptions {
 export async function launch(
   config: string | undefined,
   target: DeployTarget,
-  { detach = false, beside = false, out }: LaunchOptions,
+  { detach = false, beside = false, out, inspect }: LaunchOptions,
 ): Promise<void> {
   const project = readProject(findConfig(config), TARGETS);
   const document = ConfigValue.parse(project.source, process.env);
@@ -46,6 +48,7 @@ export async function launch(
   // Open the target before the slow steps, so that a mistake in its config section is reported at once.
   const client = await target.open(app, reporter);
   const sources = { project, outline: await generate(project) };
+  checkInspectedComponent(inspect, sources.outline);
   if (out !== undefined) return console.log(await target.export?.(path.resolve(out), app, sources, reporter));
 
   const cancel = new AbortController();
@@ -58,7 +61,14 @@ export async function launch(
     output?.exitOnSignals();
   };
   try {
-    const results = await client.deploy({ ...sources, signal: cancel.signal, detach, beside, onSupervising });
+    const results = await client.deploy({
+      ...sources,
+      signal: cancel.signal,
+      detach,
+      beside,
+      inspect,
+      onSupervising,
+    });
     const stopCommand = target.isLocal ? '"weaver stop"' : `"weaver stop --target ${target.name}"`;
     for (const result of results)
       console.log(describeReady(app.app, result, wasSignalled ? "Ctrl-C" : stopCommand));

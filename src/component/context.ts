@@ -1,6 +1,6 @@
 import { timeoutReason } from "./lifetime.js";
 import { checkMetadata } from "./metadata.js";
-import { monotonicMs, toEpochMs } from "./monotonic-clock.js";
+import { monotonicMs, setMonotonicTimeout, toEpochMs } from "./monotonic-clock.js";
 import { currentScope, type ResponseSink, runInScope, Scope } from "./scope.js";
 import { suggest } from "./user-error.js";
 
@@ -132,7 +132,7 @@ function combinedSignal(scope: Scope): AbortSignal {
     const remainingMs = scope.deadline - monotonicMs();
     if (remainingMs <= 0) timeout.abort(timeoutReason());
     else if (remainingMs <= MAX_TIMER_MS)
-      setTimeout(() => timeout.abort(timeoutReason()), remainingMs).unref();
+      setMonotonicTimeout(() => timeout.abort(timeoutReason()), remainingMs).unref();
     sources.push(timeout.signal);
   }
   return sources.length === 1 ? (sources[0] as AbortSignal) : AbortSignal.any(sources);

@@ -52,12 +52,16 @@ export interface Address {
 export const FREE_PORT: Address = { host: "localhost", port: 0 };
 
 /** Reads "host:port", "[::1]:port", ":port", or a port alone, which is on localhost. */
+export function parseAddress(text: string): Address | undefined {
+  const match = /^(?:(?:\[([\da-f:.]+(?:%\w+)?)\]|([\w.-]*)):)?(\d{1,5})$/i.exec(text);
+  if (!match || Number(match[3]) > 65535) return undefined;
+  return { host: match[1] ?? match[2] ?? "localhost", port: Number(match[3]) };
+}
+
 export function readAddress(value: ConfigValue): Address {
   const expected = 'an address such as "localhost:3000", "[::1]:3000" or ":3000", with a port up to 65535';
   const text = typeof value.raw === "number" ? String(value.raw) : value.string(expected).trim();
-  const match = /^(?:(?:\[([\da-f:.]+(?:%\w+)?)\]|([\w.-]*)):)?(\d{1,5})$/i.exec(text);
-  if (!match || Number(match[3]) > 65535) value.fail(`${value.name} must be ${expected}.`);
-  return { host: match[1] ?? match[2] ?? "localhost", port: Number(match[3]), origin: value };
+  return { ...(parseAddress(text) ?? value.fail(`${value.name} must be ${expected}.`)), origin: value };
 }
 
 export function formatAddress(host: string, port: number): string {

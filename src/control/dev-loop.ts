@@ -32,6 +32,7 @@ export interface DevOptions {
   readonly home: string;
   readonly target: string;
   readonly targets: readonly TargetSchema[];
+  readonly inspect?: Plan["inspect"];
 }
 
 export class DevLoop {
@@ -118,7 +119,11 @@ export class DevLoop {
     this.sources = sources;
     if (!this.stopped) this.watcher.setFolders(root, sources);
     for (const note of notes) this.note(note);
-    return { ...(await makePlan(project, target, outline)), fastRollout: true };
+    return {
+      ...(await makePlan(project, target, outline)),
+      fastRollout: true,
+      inspect: this.options.inspect,
+    };
   }
 
   private async deploy(plan: Plan): Promise<DeploymentStatus | undefined> {

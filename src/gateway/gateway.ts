@@ -1,6 +1,7 @@
 // The system component that serves outside callers. This file and call.ts know no protocol. Each
 // protocol has an adapter in a folder of its own.
 
+import { setMonotonicTimeout } from "../component/monotonic-clock.js";
 import { UserError } from "../component/user-error.js";
 import { exposedComponents, isExposed } from "../config/grpc-config.js";
 import type { Limits } from "../config/limits.js";
@@ -70,7 +71,7 @@ export class Gateway {
       do if (this.admission.calls > 0) await this.admission.idle();
       while (!(await linger()) && this.admission.calls > 0);
     };
-    const timer = setTimeout(() => {
+    const timer = setMonotonicTimeout(() => {
       for (const call of this.streams) if (drain.isLongLived(call.lifetime)) call.endForStop();
     }, drain.longLivedMs);
     await drain.waitForCalls(finish());

@@ -7,6 +7,8 @@ import { type Address, FREE_PORT, formatAddress } from "../config/units.js";
 
 /** The name of the Prometheus endpoint in error messages. */
 export const METRICS_LISTENER = "telemetry.metrics_address";
+/** The name of the debugger's port in error messages. */
+export const INSPECTOR_LISTENER = "The debugger (--inspect)";
 /** The caller name that metrics show for calls from `weaver call` and the dashboard. */
 export const CLI_CALLER = "weaver-call";
 
@@ -37,8 +39,9 @@ export async function bind(
     server.listen({ host: host === "localhost" ? "127.0.0.1" : host || undefined, port, backlog: BACKLOG });
     await once(server, "listening");
   } catch (error) {
-    const what =
-      listener === GRPC_LISTENER || listener === METRICS_LISTENER ? listener : `the listener "${listener}"`;
+    const what = [GRPC_LISTENER, METRICS_LISTENER, INSPECTOR_LISTENER].includes(listener)
+      ? listener
+      : `the listener "${listener}"`;
     const remedy = REMEDIES[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
     const problem = `${what} cannot listen on ${formatAddress(host, port)}: ${remedy}`;
     throw new UserError(origin ? `${origin.location}: ${problem}` : problem);

@@ -3,6 +3,7 @@
 import { type Config, type Defaults, resolveConfig } from "../config/config.js";
 import { type ConfigSource, ConfigValue, type Environment } from "../config/config-value.js";
 import type { AppOutline } from "../config/grpc-config.js";
+import type { Limits } from "../config/limits.js";
 import type { Group } from "../config/placement.js";
 import type { Address } from "../config/units.js";
 import type { Identity } from "../grpc/identity.js";
@@ -28,6 +29,15 @@ export interface MeshMember {
  * supervisors.
  */
 export type LocalGroup = Group & { readonly ids?: readonly string[] };
+
+/** What `--inspect` and `--inspect-brk` ask for. */
+export interface InspectOptions {
+  readonly address: Address;
+  /** The component whose process is debugged. Undefined if the app has one process. */
+  readonly component?: string | undefined;
+  /** Whether to wait for a debugger, and pause at the app's first statement. */
+  readonly breaksAtStart: boolean;
+}
 
 export interface Plan {
   /**
@@ -75,15 +85,35 @@ export interface Plan {
    * stops.
    */
   readonly fastRollout?: boolean;
+  readonly inspect?: InspectOptions | undefined;
   /** The names of the fakes that the test's process serves, if a test made this plan. */
   readonly faked?: readonly string[];
 }
 
+/** A week, which is as good as no limit and still fits in a timer. */
+const NO_LIMIT_MS = 7 * 24 * 3600_000;
+
 export function configOf(
-  { source, env, target, outline }: Pick<Plan, "source" | "env" | "target" | "outline">,
+  plan: Pick<Plan, "source" | "env" | "target" | "outline" | "inspect">,
   defaults?: Defaults,
 ): Config {
-  return resolveConfig(ConfigValue.parse(source, env), target, outline, defaults);
+  const config = resolveConfig(ConfigValue.parse(plan.source, plan.env), plan.target, plan.outline, defaults);
+  if (!plan.inspect || config.target.isOneProcess) return config;
+  // The other processes cannot tell when the debugged process is paused, and any of them may wait for it.
+  const lift = (limits: Limits): Limits => ({
+    ...limits,
+    callTimeoutMs: NO_LIMIT_MS,
+    startTimeoutMs: NO_LIMIT_MS,
+    healthTimeoutMs: NO_LIMIT_MS,
+  });
+  const groupLimits = new Map([...config.groupLimits].map(([name, limits]) => [name, lift(limits)]));
+  // With one replica, every call to the component reaches the debugger.
+  const groups = config.groups.map((group) => (isInspected(plan, group) ? { ...group, replicas: 1 } : group));
+  return { ...config, limits: lift(config.limits), groupLimits, groups };
+}
+
+export function isInspected({ inspect }: Pick<Plan, "inspect">, { components }: Group): boolean {
+  return inspect !== undefined && (!inspect.component || components.includes(inspect.component));
 }
 
 /** The groups to run under this supervisor. */

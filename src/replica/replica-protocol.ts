@@ -42,6 +42,8 @@ export interface LoadResult {
 }
 
 export interface ReplicaOperations {
+  /** Opens Node's inspector on a free port. Node prints the URL on stderr. */
+  openInspector(breaksAtStart: boolean): Promise<void>;
   load(assignment: Assignment): Promise<LoadResult>;
   migrate(component: string): Promise<void>;
   /** Starts the `onActive` work, as soon as every hosted component is ready. */
@@ -86,6 +88,7 @@ export interface ToReplica {
 /** The `weaver` key distinguishes these messages from any that a preloaded script sends. */
 export type FromReplica =
   | { readonly weaver: "listening" }
+  | { readonly weaver: "exiting" }
   | { readonly weaver: "signalled"; readonly signal: StopSignal }
   | { readonly weaver: "reply"; readonly id: number; readonly result?: unknown; readonly problem?: string }
   | { readonly weaver: "ready"; readonly component: string }

@@ -44,6 +44,12 @@ export class Replica implements ReplicaOperations {
     private readonly output: ReplicaOutput,
   ) {}
 
+  async openInspector(breaksAtStart: boolean): Promise<void> {
+    // Node does not exit while a debugger is attached, so the supervisor has to detach it.
+    process.on("exit", () => this.channel.send({ weaver: "exiting" }));
+    (await import("./inspector.js")).openInspector(breaksAtStart);
+  }
+
   async load(assignment: Assignment): Promise<LoadResult> {
     const { plan, bundleFile, name, hosted, linkAt, identity, home, runDir } = assignment;
     // A replica with no other replicas to call never loads gRPC.

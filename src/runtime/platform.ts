@@ -1,5 +1,5 @@
 // The clock and the random numbers that the call path uses. The simulator supplies its own implementations.
-import { monotonicMs } from "../component/monotonic-clock.js";
+import { monotonicMs, setMonotonicTimeout } from "../component/monotonic-clock.js";
 
 export interface Timer {
   cancel(): void;
@@ -21,7 +21,7 @@ export interface Random {
 export const systemClock: Clock = {
   now: monotonicMs,
   after(delayMs, fn) {
-    const timeout = setTimeout(fn, delayMs);
+    const timeout = setMonotonicTimeout(fn, delayMs);
     return { cancel: () => clearTimeout(timeout), keepAlive: (on) => (on ? timeout.ref() : timeout.unref()) };
   },
 };

@@ -16,6 +16,7 @@ import { fulfillsWithin, systemClock } from "../runtime/platform.js";
 import { type LogEntry, parseLogLine } from "../telemetry/logs/log-entry.js";
 import { LOG_FD, parseReplicaLine } from "../telemetry/logs/replica-output.js";
 import type { TelemetryReport } from "../telemetry/report.js";
+import type { InspectorTarget } from "./inspector-port.js";
 import { LineBacklog, readLines } from "./lines.js";
 import { PendingRequests } from "./pending-requests.js";
 
@@ -63,10 +64,14 @@ export class ReplicaProcess {
     env: Environment,
     private readonly events: ProcessEvents,
     nodeOptions: readonly string[] = [],
+    /** Set if the process is debugged. */
+    readonly inspector?: InspectorTarget,
   ) {
+    // An editor's terminal may use NODE_OPTIONS to keep the inspector's URL off stderr.
+    const inspectorOptions = inspector ? ["--inspect-publish-uid=stderr,http"] : [];
     // The replica gets its own process group, so Ctrl-C does not reach it, and killing the group also
     // kills its children.
-    this.child = spawn(node, [HEAP_FLOOR, ...nodeOptions, replicaMain, name], {
+    this.child = spawn(node, [HEAP_FLOOR, ...inspectorOptions, ...nodeOptions, replicaMain, name], {
       cwd: root,
       env,
       detached: true,
@@ -107,6 +112,13 @@ export class ReplicaProcess {
     argument?: Parameters<ReplicaOperations[K]>[0],
   ): Promise<void> {
     await this.call(operation, argument).catch(() => {});
+  }
+
+  /** Like `fulfillsWithin`, but waits again if a debugger may have paused the process in that time. */
+  async finishesWithin(limitMs: number, work: Promise<unknown>): Promise<boolean> {
+    do if (await fulfillsWithin(systemClock, limitMs, work)) return true;
+    while (this.inspector?.mayHavePaused(limitMs));
+    return false;
   }
 
   /** Resolves once all that the replica has printed so far has been read, unless the replica is blocked. */
@@ -156,6 +168,7 @@ export class ReplicaProcess {
         });
       });
     });
+    this.inspector?.close();
     for (const pipe of child.stdio ?? []) pipe?.destroy();
     this.backlog.handle();
     const reason = this.exitReason ?? `${name} ${exitStatus}`;
@@ -170,6 +183,7 @@ export class ReplicaProcess {
 
   private handleOutputLine(line: string, stream: "stdout" | "stderr"): void {
     this.backlog.handle();
+    if (stream === "stderr" && this.inspector?.readLine(line)) return;
     if (stream === "stderr" && /^FATAL ERROR: .*(out of memory|Allocation failed)/.test(line)) {
       this.exitReason ??= `${this.name} ran out of memory`;
     }
@@ -179,6 +193,7 @@ export class ReplicaProcess {
   private receive(message: FromReplica): void {
     if (message?.weaver === "ready") this.events.ready(message.component);
     else if (message?.weaver === "listening") this.sendUnsent();
+    else if (message?.weaver === "exiting") this.inspector?.close();
     else if (message?.weaver === "signalled") this.onSignal?.(message.signal);
     else if (message?.weaver === "report") this.onReport?.(message.report);
     else if (message?.weaver === "crashed") this.recordCrash(message.problem);

@@ -5,7 +5,6 @@ import { messageOf } from "../component/user-error.js";
 import type { Limits } from "../config/limits.js";
 import type { Group } from "../config/placement.js";
 import { type Assignment, type LoadResult, machineMs, type StopSignal } from "../replica/replica-protocol.js";
-import { fulfillsWithin, systemClock } from "../runtime/platform.js";
 import { LEVELS } from "../telemetry/logs/log-entry.js";
 import { REPORT_MS } from "../telemetry/report.js";
 import type { ReplicaProcess } from "./replica-process.js";
@@ -133,7 +132,7 @@ export class ReplicaSlot {
     if (!process) return;
     if (this.loaded && !this.unresponsive) {
       void process.callBestEffort("exit", signal);
-      await fulfillsWithin(systemClock, this.stopStepLimitMs, process.exited);
+      await process.finishesWithin(this.stopStepLimitMs, process.exited);
     }
     process.kill();
     await process.exited;
@@ -141,10 +140,16 @@ export class ReplicaSlot {
 
   private async loadAndStart(process: ReplicaProcess, assignment: Assignment): Promise<void> {
     const { startTimeoutMs } = this.limits;
-    const loading = process.call("load", assignment);
+    const load = (): Promise<LoadResult> => process.call("load", assignment);
+    const loading = process.inspector
+      ? process.call("openInspector", assignment.plan.inspect?.breaksAtStart).then(() => {
+          process.inspector?.started();
+          return load();
+        })
+      : load();
     // A short start_timeout is meant for `create`. Starting Node on a busy machine may take longer.
     const limitMs = Math.max(startTimeoutMs, 30_000);
-    if (!(await fulfillsWithin(systemClock, limitMs, loading))) {
+    if (!(await process.finishesWithin(limitMs, loading))) {
       throw new Error(
         `${this.name} has not loaded the app's code after ${limitMs / 1000}s. Find what its top level waits for, or raise start_timeout under [serviceweaver].`,
       );
@@ -191,6 +196,7 @@ export class ReplicaSlot {
         process.call("ping", machineMs()).then(answered, () => {});
         return;
       }
+      if (process.inspector?.mayHavePaused(REPORT_MS)) return;
       const unansweredMs = ++missedIntervals * REPORT_MS;
       if (unansweredMs >= UNRESPONSIVE_AFTER_MS && this.ready.size > 0) this.setUnresponsive(true);
       const notCreated = this.group.components.filter((component) => !this.ready.has(component));

@@ -9,7 +9,7 @@ import { fulfillsWithin, systemClock } from "../runtime/platform.js";
 import type { ReplicaProcess } from "./replica-process.js";
 import type { ReplicaSlot } from "./replica-slot.js";
 
-/** How long a replica that is still starting may hold up a handover without answering. */
+/** A replica that has not answered after this long is taken to be blocked, or paused in a debugger. */
 const BLOCKED_MS = 1000;
 
 /**
@@ -29,11 +29,12 @@ export async function stopReplicas(
   ): Promise<unknown> =>
     Promise.all(
       chosen.map(async ({ loaded, process, stopStepLimitMs }) => {
-        if (loaded && process && !(await fulfillsWithin(systemClock, stopStepLimitMs, run(process))))
+        if (loaded && process && !(await process.finishesWithin(stopStepLimitMs, run(process))))
           process.kill();
       }),
     );
   for (const slot of slots) slot.markStopping();
+  for (const { process } of slots) if (process?.inspector) void resumeIfPaused(process);
   if (reason === "handover") for (const slot of slots) if (!slot.isReady) void killIfBlocked(slot);
   await runStep(slots, (process) => process.callBestEffort("drain", reason));
   // Read the graph only after the drain, because the first replica may have loaded the app in the meantime.
@@ -53,7 +54,16 @@ export async function stopReplicas(
   await Promise.all(slots.map((slot) => slot.exit(signal)));
 }
 
+async function isBlocked(process: ReplicaProcess): Promise<boolean> {
+  return !(await fulfillsWithin(systemClock, BLOCKED_MS, process.callBestEffort("ping")));
+}
+
+/** A replica that is still starting must not hold up a handover. */
 async function killIfBlocked({ process }: ReplicaSlot): Promise<void> {
-  if (process && !(await fulfillsWithin(systemClock, BLOCKED_MS, process.callBestEffort("ping"))))
-    process.kill();
+  if (process && !process.inspector && (await isBlocked(process))) process.kill();
+}
+
+/** A process that is running keeps its debugger, so that breakpoints in `onStop` hold. */
+async function resumeIfPaused(process: ReplicaProcess): Promise<void> {
+  if (await isBlocked(process)) process.inspector?.close();
 }

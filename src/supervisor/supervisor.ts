@@ -12,6 +12,7 @@ import type { Plan } from "../replica/plan.js";
 import type { StopSignal } from "../replica/replica-protocol.js";
 import type { StopReason } from "../runtime/drain.js";
 import { LEVELS, type LogEntry } from "../telemetry/logs/log-entry.js";
+import { InspectorPorts } from "./inspector-port.js";
 import { migrate } from "./migrations.js";
 import { Reaper } from "./reaper.js";
 import { SharedListeners } from "./shared-listeners.js";
@@ -40,6 +41,7 @@ export class Supervisor {
       ...options,
       log,
       sharedListeners: new SharedListeners(),
+      inspectorPorts: new InspectorPorts(),
       reaper: new Reaper(options.runDir),
     };
   }
@@ -208,6 +210,7 @@ export class Supervisor {
   private async remove(version: Version, reason: StopReason, signal?: StopSignal): Promise<void> {
     this.context.sharedListeners.removeBackend(version);
     await version.stop(reason, signal);
+    this.context.inspectorPorts.release(version);
     this.versions.delete(version);
     if (![...this.versions].some(({ bundle }) => bundle === version.bundle)) version.bundle.remove();
   }

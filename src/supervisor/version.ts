@@ -10,7 +10,7 @@ import { containerBytes, heapOptions } from "../config/memory-limits.js";
 import { FREE_PORT } from "../config/units.js";
 import { StoredBundle } from "../release/bundle/bundle-files.js";
 import { addressOf } from "../replica/bind.js";
-import { configOf, groupsOf, type Plan } from "../replica/plan.js";
+import { configOf, groupsOf, isInspected, type Plan } from "../replica/plan.js";
 import type { Assignment, LoadResult, StopSignal } from "../replica/replica-protocol.js";
 import type { Wiring } from "../replica/wiring.js";
 import { waitsOnSingleton } from "../runtime/call-graph.js";
@@ -19,6 +19,7 @@ import type { Route } from "../runtime/pool/balancer.js";
 import type { Routes } from "../runtime/runtime.js";
 import type { LogEntry } from "../telemetry/logs/log-entry.js";
 import { ConditionWaiter } from "./condition-waiter.js";
+import { type InspectorPort, type InspectorPorts, InspectorTarget } from "./inspector-port.js";
 import type { Monitor } from "./monitor.js";
 import type { Reaper } from "./reaper.js";
 import { ReplicaProcess } from "./replica-process.js";
@@ -68,6 +69,7 @@ export interface SupervisorContext {
   readonly peers?: Peers;
   readonly monitor?: Monitor;
   readonly sharedListeners: SharedListeners;
+  readonly inspectorPorts: InspectorPorts;
   readonly reaper: Reaper;
   log(entry: LogEntry): void;
 }
@@ -88,6 +90,7 @@ export class Version implements SlotOwner, Backend {
   /** Which groups may create their components. */
   private startAllowed: "none" | "except singletons" | "all" = "none";
   private readonly withdrawn = new Set<string>();
+  private inspectorPort: InspectorPort | undefined;
   private isActive = false;
   private routeUpdateScheduled = false;
   private stopping: Promise<void> | undefined;
@@ -123,6 +126,8 @@ export class Version implements SlotOwner, Backend {
   /** Starts the replicas, waits until they have loaded the code, and opens the addresses. */
   async load(): Promise<void> {
     if (this.slots.length === 0) return;
+    const { inspect } = this.plan;
+    if (inspect) this.inspectorPort = await this.context.inspectorPorts.open(this, inspect.address);
     // Do not launch replicas if the version was already stopped, because nothing would stop them.
     this.waiter.throwIfFailed();
     this.bundle.write();
@@ -220,7 +225,8 @@ export class Version implements SlotOwner, Backend {
     const log = (entry: LogEntry): void => this.context.log({ ...origin, ...entry });
     const env = { ...plan.env, ...this.config.env };
     const nodeOptions = heapOptions(containerBytes(), this.slots.length, slot.limits, env);
-    const process = new ReplicaProcess(slot.name, this.plan, env, { log, ready }, nodeOptions);
+    const inspector = this.inspectorFor(slot);
+    const process = new ReplicaProcess(slot.name, this.plan, env, { log, ready }, nodeOptions, inspector);
     reaper.track(process.child);
     process.onReport = this.context.monitor?.track(process, plan.version, slot.restarts > 0);
     // Each process gets a new address, so that callers never confuse it with the process that it replaces.
@@ -277,6 +283,17 @@ export class Version implements SlotOwner, Backend {
 
   log(level: number, msg: string): void {
     this.context.log({ level, time: Date.now(), app: this.plan.app, version: this.plan.version, msg });
+  }
+
+  private inspectorFor({ name, group }: ReplicaSlot): InspectorTarget | undefined {
+    const { inspectorPort, plan } = this;
+    if (!inspectorPort || !isInspected(plan, group)) return undefined;
+    return new InspectorTarget(
+      inspectorPort,
+      name,
+      plan.inspect?.breaksAtStart === true,
+      this.log.bind(this),
+    );
   }
 
   private setWiring(wiring: Wiring): void {

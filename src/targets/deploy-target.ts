@@ -6,6 +6,7 @@ import type { Project } from "../config/project.js";
 import type { TargetSchema } from "../config/target-schema.js";
 import { replicasOf } from "../control/replicas-of.js";
 import type { DeploymentStatus } from "../control/status.js";
+import type { InspectOptions } from "../replica/plan.js";
 import type { LogEntry } from "../telemetry/logs/log-entry.js";
 import type { ReadOptions } from "../telemetry/logs/log-reader.js";
 
@@ -62,6 +63,8 @@ export interface DeployRequest extends AppSources {
   readonly detach: boolean;
   /** If the app is running, start a second copy in place of a rollout. Set only for a local target. */
   readonly beside: boolean;
+  /** Set only for a local target. */
+  readonly inspect?: InspectOptions | undefined;
   /** Called if the app will run under this process, which then has to stop it. */
   onSupervising(app: { stop(force?: boolean, signal?: "SIGINT"): Promise<void> }): void;
 }

@@ -22,9 +22,12 @@ const ownManifest: Manifest = require(path.join(PACKAGE_DIR, "package.json"));
 /** This package is not on a registry, so each new app gets a copy of the version that created it. */
 const TARBALL = `vendor/${ownManifest.name}-${ownManifest.version}.tgz`;
 
-/** Writes the app's files. If any of them already exists, writes nothing and throws. */
+/** Writes the app's files. If any but the editor's already exists, writes nothing and throws. */
 export function writeApp(dir: string): void {
   const files = appFiles(nameFor(dir));
+  // The folder may be open in an editor already. The editor's files are the user's own.
+  for (const file of files.keys())
+    if (file.startsWith(".vscode") && fs.existsSync(path.join(dir, file))) files.delete(file);
   const existing = [...files.keys(), TARBALL].filter((file) => fs.existsSync(path.join(dir, file)));
   if (existing.length > 0) {
     const guide = displayPath(path.join(PACKAGE_DIR, "docs/adoption.md"));

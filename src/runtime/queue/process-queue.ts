@@ -1,6 +1,7 @@
 import { AsyncResource } from "node:async_hooks";
 import { performance } from "node:perf_hooks";
 import timers from "node:timers";
+import { pausedMs } from "../../component/monotonic-clock.js";
 import { systemClock } from "../platform.js";
 import { WorkQueue } from "./work-queue.js";
 
@@ -20,5 +21,5 @@ export const processQueue = new WorkQueue(() => systemClock.now(), {
   },
   afterIo: (fn) => void neutralContext.runInAsyncScope(setImmediate, undefined, fn),
   inMicrotask: (fn) => neutralContext.runInAsyncScope(queueMicrotask, undefined, fn),
-  busyMs: () => realNow() - nodeTiming.idleTime,
+  busyMs: () => realNow() - nodeTiming.idleTime - pausedMs(),
 });

@@ -34,11 +34,13 @@ export class LocalClient implements TargetClient {
     private readonly reporter: Reporter,
   ) {}
 
-  async deploy({ project, outline, detach, beside, onSupervising }: DeployRequest): Promise<DeployResult[]> {
+  async deploy(request: DeployRequest): Promise<DeployResult[]> {
+    const { project, outline, detach, beside, inspect, onSupervising } = request;
     const { makePlan } = await import("../../release/make-plan.js");
     const { stopBundler } = await import("../../release/bundle/bundle.js");
     const { deployLocally } = await import("../../control/deploy-locally.js");
-    const plan = await makePlan(project, this.filter.target as string, outline).finally(stopBundler);
+    const built = await makePlan(project, this.filter.target as string, outline).finally(stopBundler);
+    const plan = { ...built, inspect };
     let isSupervising = false;
     const status = await deployLocally(plan, {
       home: this.home,
