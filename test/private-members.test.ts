@@ -59,3 +59,10 @@ test("a Node whose HTTP sockets have no parser is refused", async () => {
     expect.stringMatching(/Node [\d.]+ lacks .* socket\.parser, /),
   ]);
 });
+
+test.each([
+  ["process._send", "process._send = undefined;"],
+  ["stopListeningIfSignal", 'process.removeAllListeners("removeListener");'],
+])("a Node with no %s is refused", async (member, script) => {
+  expect(await deployWith(script)).toEqual([1, expect.stringContaining(`has changed the private ${member}`)]);
+});

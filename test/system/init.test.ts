@@ -17,6 +17,9 @@ test("an installed package makes an app that starts, passes its tests and finds 
   // The app must need nothing of what made it.
   rmSync(folder.path("tool"), { recursive: true });
   expect(existsSync(folder.path("Ada's Café/.gitignore"))).toBe(true);
+  const [launchConfig] = JSON.parse(folder.read("Ada's Café/.vscode/launch.json")).configurations;
+  const [task] = JSON.parse(folder.read("Ada's Café/.vscode/tasks.json")).tasks;
+  expect(launchConfig).toMatchObject({ request: "attach", port: 9229, preLaunchTask: task.label });
 
   const port = String(await freePort());
   const run = (command: string, ...prints: string[]) => ({
@@ -66,10 +69,12 @@ test("init says so when the folder is a file", async () => {
   });
 });
 
-test("a failed install keeps the app and says how to go on", async () => {
+test("a failed install keeps the app and the editor's files, and says how to go on", async () => {
   const folder = emptyProject();
   Object.assign(folder.env, { npm_config_offline: "true", npm_config_cache: folder.path("empty-cache") });
+  folder.write({ "app/.vscode/tasks.json": "mine" });
   const { code, stderr } = await folder.weaver("init", "app");
+  expect(folder.read("app/.vscode/tasks.json")).toBe("mine");
   expect(stderr).toContain(`Run "npm install" in ${folder.path("app")}`);
   expect(code).toBe(1);
   expect(folder.read("app/weaver.toml")).toContain('name = "app"');
