@@ -21,7 +21,7 @@ export function openInspector(breaksAtStart: boolean): void {
 }
 
 /**
- * Sets a breakpoint at the start of each of the app's modules, and removes them all at the first pause.
+ * Sets a breakpoint at the start of each of the app's modules, and removes them all once one is hit.
  * A session in the same thread gets its replies synchronously, so before the module runs.
  */
 function breakAtFirstStatement(): void {
@@ -42,7 +42,10 @@ function breakAtFirstStatement(): void {
     });
   });
   // The process stays paused for the attached debugger. If that has gone, the process continues.
-  session.once("Debugger.paused", () => session.post("Debugger.disable"));
+  session.on("Debugger.paused", ({ params }) => {
+    // An editor also pauses before each module, to read its source map. Such a pause lists no breakpoint here.
+    if (params.hitBreakpoints?.length) session.post("Debugger.disable");
+  });
 }
 
 /** Returns undefined for a script that is not the app's own compiled code. */

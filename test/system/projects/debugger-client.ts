@@ -39,6 +39,9 @@ export class DebuggerClient {
     const client = new DebuggerClient(new WebSocket(url));
     await once(client.socket, "open");
     await client.send("Debugger.enable");
+    await client.send("Debugger.setInstrumentationBreakpoint", {
+      instrumentation: "beforeScriptWithSourceMapExecution",
+    });
     await client.send("Runtime.runIfWaitingForDebugger");
     return client;
   }
@@ -48,7 +51,8 @@ export class DebuggerClient {
     this.closed = new Promise((resolve) => socket.on("close", resolve).on("error", () => {}));
     socket.on("message", (text) => {
       const { id, method, params, result, error } = JSON.parse(String(text));
-      if (method === "Debugger.paused") this.pauses.push(params);
+      if (params?.reason === "instrumentation") this.resume();
+      else if (method === "Debugger.paused") this.pauses.push(params);
       else if (method !== "Debugger.scriptParsed") this.replies.get(id)?.(result, error);
       else if (params.sourceMapURL && params.url.includes("/.home/"))
         this.scripts.set(params.scriptId, { ...params, ...readSourceMap(params) });
