@@ -61,8 +61,8 @@ test("a Node whose HTTP sockets have no parser is refused", async () => {
 });
 
 test.each([
-  ["process._send", "process._send = undefined;"],
+  ["internalMessage", 'process.removeAllListeners("internalMessage");'],
   ["stopListeningIfSignal", 'process.removeAllListeners("removeListener");'],
 ])("a Node with no %s is refused", async (member, script) => {
-  expect(await deployWith(script)).toEqual([1, expect.stringContaining(`has changed the private ${member}`)]);
+  expect(await deployWith(script)).toEqual([1, expect.stringMatching(`has changed the private .*${member}`)]);
 });

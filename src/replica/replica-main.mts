@@ -7,8 +7,6 @@ import type { Assignment } from "./replica-protocol.js";
 import { SupervisorChannel } from "./supervisor-channel.js";
 
 const channel = new SupervisorChannel();
-const replica = new Replica((url) => import(url), channel, new ReplicaOutput());
-
 let home: string | undefined;
 
 /** The error of an app's own write names no file, so name the state folder if its disk is full. */
@@ -18,6 +16,11 @@ function describe(error: unknown): string {
   return mayBeFull && home && hasNoRoom(home) ? `${problem}\n${diskFullProblem(home)}` : problem;
 }
 
+process.on("uncaughtExceptionMonitor", (error) =>
+  channel.send({ weaver: "crashed", problem: describe(error) }),
+);
+
+const replica = new Replica((url) => import(url), channel, new ReplicaOutput());
 channel.listen(({ weaver: operation, id, argument }, socket) => {
   const reply = (result?: unknown): void => channel.send({ weaver: "reply", id, result });
   if (operation === "load") home = (argument as Assignment).home;
@@ -26,6 +29,3 @@ channel.listen(({ weaver: operation, id, argument }, socket) => {
     channel.send({ weaver: "reply", id, problem: describe(error) }),
   );
 });
-process.on("uncaughtExceptionMonitor", (error) =>
-  channel.send({ weaver: "crashed", problem: describe(error) }),
-);

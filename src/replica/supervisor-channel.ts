@@ -10,22 +10,20 @@ type ProcessWithSend = NodeJS.Process & {
 };
 
 export class SupervisorChannel {
-  private readonly sendUnchecked: NonNullable<ProcessWithSend["_send"]>;
+  private readonly sendUnchecked = (process as ProcessWithSend)._send?.bind(process);
 
-  constructor() {
-    const { _send } = process as ProcessWithSend;
-    if (!_send || process.listenerCount("internalMessage") === 0)
-      throw unsupportedNode('process._send or the "internalMessage" event', "to talk to its replicas");
-    this.sendUnchecked = _send.bind(process);
+  /**
+   * Hides the channel, and starts to read it. Node drops the messages that arrive before this call, so the
+   * supervisor waits for "listening".
+   */
+  listen(receive: (message: ToReplica, socket: Socket | undefined) => void): void {
+    if (!this.sendUnchecked || process.listenerCount("internalMessage") === 0)
+      throw unsupportedNode('process._send or "internalMessage" event', "to talk to its replicas");
     for (const member of ["send", "connected"]) Reflect.deleteProperty(process, member);
     // Node needs `channel` and `disconnect`. When the supervisor exits, Node calls `disconnect` and then
     // clears `channel`. A call by the app does nothing.
     process.disconnect = () => process.nextTick(() => process.channel || process.exit(1));
     process.channel?.ref();
-  }
-
-  /** Node drops the messages that arrive before this call, so the supervisor waits for "listening". */
-  listen(receive: (message: ToReplica, socket: Socket | undefined) => void): void {
     process.on("internalMessage", (message: ToReplica, socket: Socket | undefined) => {
       if (message.cmd === SUPERVISOR_COMMAND) receive(message, socket);
     });
@@ -33,7 +31,7 @@ export class SupervisorChannel {
   }
 
   send(message: FromReplica): void {
-    if (process.channel) this.sendUnchecked(message, undefined, { swallowErrors: true });
+    if (process.channel) this.sendUnchecked?.(message, undefined, { swallowErrors: true });
   }
 
   /** Lets the process exit once nothing else keeps it alive. Messages still arrive until then. */

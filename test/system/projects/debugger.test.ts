@@ -88,7 +88,7 @@ test("--inspect-brk stops at the first line, and no timeout ends a pause in crea
 });
 
 test("under dev the port survives a save, a failed save and a crash, and Ctrl-C ends a pause", async () => {
-  const [user, port] = [shop(), await freePort()];
+  const [user, port] = [shop({ "weaver.toml": CONFIG }), await freePort()];
   const { child, done, output, status } = await user.foreground("dev", `--inspect=localhost:${port}`);
   const pauseInCall = async (client: DebuggerClient, text: string) => {
     await client.breakAt(user.path("src/prices.ts"), text);
@@ -146,6 +146,7 @@ test("deploy debugs the one replica of a component, whose callers wait for it", 
     code: 1,
     stderr: '--inspect: there is no component named "Prices". Did you mean "shop.Prices"?\n',
   });
+  user.write({ "weaver.toml": CONFIG });
   expect(await user.weaver("deploy")).toMatchObject({ code: 0 });
   expect(await inspectorUrl(port)).toBeUndefined();
   expect(pidsOf(await user.status(), "shop.Prices")).toHaveLength(2);
