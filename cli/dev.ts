@@ -2,17 +2,27 @@ import type { Command } from "commander";
 import { localResult } from "../src/targets/deploy-target.js";
 import { RUN_TARGET, TARGETS } from "../src/targets/table.js";
 import { printable } from "../src/telemetry/logs/printable.js";
+import { addInspectFlags, readInspectFlags } from "./inspect-options.js";
 import { type ConfigOptions, targetOption, withConfigOptions, withExample } from "./options.js";
 import { printWarning, styled } from "./terminal.js";
 
 export function defineDev(program: Command): void {
-  withConfigOptions(withExample(program.command("dev"), "weaver dev"))
+  withExample(
+    addInspectFlags(withConfigOptions(program.command("dev"))),
+    "weaver dev",
+    "weaver dev --inspect",
+  )
     .description("run in one process, with the dashboard, and restart when a file is saved")
     .addOption(targetOption("").choices([RUN_TARGET.name]).hideHelp())
     .action(dev);
 }
 
-async function dev(config: string | undefined, { env, envFile = [] }: ConfigOptions): Promise<void> {
+async function dev(
+  given: string | undefined,
+  { env, envFile = [] }: ConfigOptions,
+  command: Command,
+): Promise<void> {
+  const { config, inspect } = readInspectFlags(command, given);
   const { findConfig, readProject } = await import("../src/config/project.js");
   const { loadDevEnvFiles } = await import("../src/config/env-file.js");
   const { DevLoop } = await import("../src/control/dev-loop.js");
@@ -37,6 +47,7 @@ async function dev(config: string | undefined, { env, envFile = [] }: ConfigOpti
     home: weaverHome(),
     target: RUN_TARGET.name,
     targets: TARGETS,
+    inspect,
   };
   const loop = new DevLoop(options, {
     log: output.print,

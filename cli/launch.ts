@@ -12,6 +12,7 @@ import type {
   ServedAddress,
 } from "../src/targets/deploy-target.js";
 import { TARGETS } from "../src/targets/table.js";
+import { checkInspectedComponent } from "./inspect-options.js";
 import type { ConfigOptions } from "./options.js";
 import { openLogOutput } from "./output.js";
 import { terminalReporter } from "./reporter.js";
@@ -32,6 +33,7 @@ export function build(project: Project): Promise<AppSources> {
 interface LaunchOptions extends ConfigOptions {
   readonly detach?: boolean;
   readonly beside?: boolean;
+  readonly inspect?: DeployRequest["inspect"];
   /** If set, nothing is deployed. The files that a CI pipeline would deploy are written to this folder. */
   readonly out?: string | undefined;
 }
@@ -39,7 +41,7 @@ interface LaunchOptions extends ConfigOptions {
 export async function launch(
   config: string | undefined,
   target: DeployTarget,
-  { detach = false, beside = false, out, env, envFile }: LaunchOptions,
+  { detach = false, beside = false, out, inspect, env, envFile }: LaunchOptions,
 ): Promise<void> {
   const project = readProject(findConfig(config), TARGETS, env);
   const document = ConfigValue.parse(project.source, process.env);
@@ -51,6 +53,7 @@ export async function launch(
   // Open the target before the slow steps, so that a mistake in its config section is reported at once.
   const client = await target.open(app, reporter);
   const sources = await build(project);
+  checkInspectedComponent(inspect, sources.outline);
   if (out !== undefined) return console.log(await target.export?.(path.resolve(out), app, sources, reporter));
 
   const cancel = new AbortController();
@@ -63,7 +66,14 @@ export async function launch(
     output?.exitOnSignals();
   };
   try {
-    const results = await client.deploy({ ...sources, signal: cancel.signal, detach, beside, onSupervising });
+    const results = await client.deploy({
+      ...sources,
+      signal: cancel.signal,
+      detach,
+      beside,
+      inspect,
+      onSupervising,
+    });
     const stopCommand = `"weaver stop${target.isLocal ? "" : ` --target ${target.name}`}${env ? ` --env ${env}` : ""}"`;
     for (const result of results)
       console.log(describeReady(app.app, result, wasSignalled ? "Ctrl-C" : stopCommand));

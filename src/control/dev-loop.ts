@@ -41,6 +41,7 @@ export interface DevOptions {
   readonly home: string;
   readonly target: string;
   readonly targets: readonly TargetSchema[];
+  readonly inspect?: Plan["inspect"];
 }
 
 export class DevLoop {
@@ -90,12 +91,12 @@ export class DevLoop {
     });
   }
 
-  async stop(force = false): Promise<void> {
+  async stop(force = false, signal?: "SIGINT"): Promise<void> {
     this.stopped = true;
     this.wake?.();
     this.watcher.close();
     this.generator.close();
-    await this.deployment?.stop(force);
+    await this.deployment?.stop(force, signal);
   }
 
   private get serving(): Plan | undefined {
@@ -173,6 +174,7 @@ export class DevLoop {
       preload: entryScript("fileJournal"),
       fastRollout: true,
       checkCalls: true,
+      inspect: this.options.inspect,
     };
   }
 

@@ -5,11 +5,18 @@ import { setImmediate } from "node:timers/promises";
 import { UserError } from "../component/user-error.js";
 import type { Environment } from "../config/config-value.js";
 import type { Plan } from "../replica/plan.js";
-import type { FromReplica, ReplicaOperation, ReplicaOperations } from "../replica/replica-protocol.js";
+import {
+  type FromReplica,
+  type ReplicaOperation,
+  type ReplicaOperations,
+  type StopSignal,
+  SUPERVISOR_COMMAND,
+} from "../replica/replica-protocol.js";
 import { fulfillsWithin, systemClock } from "../runtime/platform.js";
 import { type LogEntry, parseLogLine } from "../telemetry/logs/log-entry.js";
 import { LOG_FD, parseReplicaLine } from "../telemetry/logs/replica-output.js";
 import type { TelemetryReport } from "../telemetry/report.js";
+import type { InspectorTarget } from "./inspector-port.js";
 import { LineBacklog, readLines } from "./lines.js";
 import { PendingRequests } from "./pending-requests.js";
 
@@ -46,10 +53,14 @@ export class ReplicaProcess {
   readonly exited: Promise<string>;
   /** Receives the metrics and spans that the replica reports. */
   onReport: ((report: TelemetryReport) => void) | undefined;
+  /** Called when the process gets a signal that the app has a handler for. */
+  onSignal: ((signal: StopSignal) => void) | undefined;
   /** How many requests have been sent to the process. */
   requestCount = 0;
   private readonly requests = new PendingRequests();
   private readonly backlog = new LineBacklog((line) => this.handleLogLine(line));
+  /** The sends that wait for the replica to listen. Undefined once it listens. */
+  private unsent: (() => void)[] | undefined = [];
   private exitReason: string | undefined;
 
   constructor(
@@ -58,10 +69,14 @@ export class ReplicaProcess {
     env: Environment,
     private readonly events: ProcessEvents,
     nodeOptions: readonly string[] = [],
+    /** Set if the process is debugged. */
+    readonly inspector?: InspectorTarget,
   ) {
+    // An editor's terminal may use NODE_OPTIONS to keep the inspector's URL off stderr.
+    const inspectorOptions = inspector ? ["--inspect-publish-uid=stderr,http"] : [];
     // The replica gets its own process group, so Ctrl-C does not reach it, and killing the group also
     // kills its children.
-    this.child = spawn(node, [HEAP_FLOOR, ...nodeOptions, replicaMain, name], {
+    this.child = spawn(node, [HEAP_FLOOR, ...inspectorOptions, ...nodeOptions, replicaMain, name], {
       cwd: root,
       env: preload ? withPreload(env, preload) : env,
       detached: true,
@@ -88,8 +103,11 @@ export class ReplicaProcess {
   ): Promise<Awaited<ReturnType<ReplicaOperations[K]>>> {
     this.requestCount++;
     return this.requests.request(operation, (id) => {
+      const message = { cmd: SUPERVISOR_COMMAND, weaver: operation, id, argument };
       // Ignore a failure to send: the request is rejected when the process exits.
-      this.child.send?.({ weaver: operation, id, argument }, socket, { keepOpen: true }, () => {});
+      const send = (): void => void this.child.send?.(message, socket, { keepOpen: true }, () => {});
+      if (this.unsent) this.unsent.push(send);
+      else send();
     });
   }
 
@@ -99,6 +117,13 @@ export class ReplicaProcess {
     argument?: Parameters<ReplicaOperations[K]>[0],
   ): Promise<void> {
     await this.call(operation, argument).catch(() => {});
+  }
+
+  /** Like `fulfillsWithin`, but waits again if a debugger may have paused the process in that time. */
+  async finishesWithin(limitMs: number, work: Promise<unknown>): Promise<boolean> {
+    do if (await fulfillsWithin(systemClock, limitMs, work)) return true;
+    while (this.inspector?.mayHavePaused(limitMs));
+    return false;
   }
 
   /** Resolves once all that the replica has printed so far has been read, unless the replica is blocked. */
@@ -148,6 +173,7 @@ export class ReplicaProcess {
         });
       });
     });
+    this.inspector?.close();
     for (const pipe of child.stdio ?? []) pipe?.destroy();
     this.backlog.handle();
     const reason = this.exitReason ?? `${name} ${exitStatus}`;
@@ -162,6 +188,7 @@ export class ReplicaProcess {
 
   private handleOutputLine(line: string, stream: "stdout" | "stderr"): void {
     this.backlog.handle();
+    if (stream === "stderr" && this.inspector?.readLine(line)) return;
     if (stream === "stderr" && /^FATAL ERROR: .*(out of memory|Allocation failed)/.test(line)) {
       this.exitReason ??= `${this.name} ran out of memory`;
     }
@@ -170,10 +197,18 @@ export class ReplicaProcess {
 
   private receive(message: FromReplica): void {
     if (message?.weaver === "ready") this.events.ready(message.component);
+    else if (message?.weaver === "listening") this.sendUnsent();
+    else if (message?.weaver === "exiting") this.inspector?.close();
+    else if (message?.weaver === "signalled") this.onSignal?.(message.signal);
     else if (message?.weaver === "report") this.onReport?.(message.report);
     else if (message?.weaver === "crashed") this.recordCrash(message.problem);
     else if (message?.weaver === "reply" && this.requests.settle(message) === "ping")
       this.failLostSockets(message.id);
+  }
+
+  private sendUnsent(): void {
+    for (const send of this.unsent ?? []) send();
+    this.unsent = undefined;
   }
 
   /**

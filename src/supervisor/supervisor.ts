@@ -9,8 +9,10 @@ import { rmSync } from "node:fs";
 import { problemOf } from "../component/problem.js";
 import { UserError } from "../component/user-error.js";
 import type { Plan } from "../replica/plan.js";
+import type { StopSignal } from "../replica/replica-protocol.js";
 import type { StopReason } from "../runtime/drain.js";
 import { LEVELS, type LogEntry } from "../telemetry/logs/log-entry.js";
+import { InspectorPorts } from "./inspector-port.js";
 import { migrate } from "./migrations.js";
 import { Reaper } from "./reaper.js";
 import { SharedListeners } from "./shared-listeners.js";
@@ -39,6 +41,7 @@ export class Supervisor {
       ...options,
       log,
       sharedListeners: new SharedListeners(),
+      inspectorPorts: new InspectorPorts(),
       reaper: new Reaper(options.runDir),
     };
   }
@@ -63,8 +66,8 @@ export class Supervisor {
     await done;
   }
 
-  stop(): Promise<void> {
-    this.stopping ??= this.stopAll();
+  stop(signal?: StopSignal): Promise<void> {
+    this.stopping ??= this.stopAll(signal);
     return this.stopping;
   }
 
@@ -204,15 +207,16 @@ export class Supervisor {
     this.context.sharedListeners.dispatch();
   }
 
-  private async remove(version: Version, reason: StopReason): Promise<void> {
+  private async remove(version: Version, reason: StopReason, signal?: StopSignal): Promise<void> {
     this.context.sharedListeners.removeBackend(version);
-    await version.stop(reason);
+    await version.stop(reason, signal);
+    this.context.inspectorPorts.release(version);
     this.versions.delete(version);
     if (![...this.versions].some(({ code }) => code === version.code)) version.code.remove();
   }
 
-  private async stopAll(): Promise<void> {
-    await Promise.all([...this.versions].map((version) => this.remove(version, "stop")));
+  private async stopAll(signal: StopSignal | undefined): Promise<void> {
+    await Promise.all([...this.versions].map((version) => this.remove(version, "stop", signal)));
     await this.queue;
     rmSync(this.context.codeDir, { recursive: true, force: true });
   }

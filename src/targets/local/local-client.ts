@@ -34,10 +34,16 @@ export class LocalClient implements TargetClient {
     private readonly reporter: Reporter,
   ) {}
 
-  async deploy({ detach, beside, onSupervising, ...sources }: DeployRequest): Promise<DeployResult[]> {
+  async deploy({
+    detach,
+    beside,
+    inspect,
+    onSupervising,
+    ...sources
+  }: DeployRequest): Promise<DeployResult[]> {
     const { makePlan } = await import("../../release/make-plan.js");
     const { deployLocally } = await import("../../control/deploy-locally.js");
-    const plan = await makePlan(sources, this.filter.target as string);
+    const plan = { ...(await makePlan(sources, this.filter.target as string)), inspect };
     let isSupervising = false;
     const status = await deployLocally(plan, {
       home: this.home,
