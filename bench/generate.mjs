@@ -5,7 +5,8 @@ import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSyn
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { readProject } from "#src/config/project.js";
-import { generateProject, ResidentGenerator } from "#src/generate/run-generator.js";
+import { ResidentGenerator } from "#src/generate/resident-generator.js";
+import { generateProject } from "#src/generate/run-generator.js";
 import { TARGETS } from "#src/targets/table.js";
 import { REPO } from "./support/processes.mjs";
 import { figure, median, printTable } from "./support/report.mjs";

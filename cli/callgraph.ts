@@ -19,16 +19,15 @@ async function fromSources(file: string | undefined, target: string, env?: strin
   const { diagramOf } = await import("../src/control/diagram.js");
   const { probeProject } = await import("../src/release/probe.js");
   const { configOf } = await import("../src/replica/plan.js");
-  const { build } = await import("./launch.js");
+  const { generate } = await import("./launch.js");
   const project = readProject(findConfig(file), TARGETS, env);
-  const sources = await build(project);
   const config = configOf({
     source: project.source,
     env: process.env,
     target,
-    outline: sources.outline,
+    outline: await generate(project),
   });
-  return diagramOf(await probeProject(sources, config), config);
+  return diagramOf(await probeProject(project, config), config);
 }
 
 async function fromRunningApp(config: string | undefined, options: Selection): Promise<Diagram> {

@@ -2,9 +2,9 @@
 import path from "node:path";
 import { ConfigValue } from "../src/config/config-value.js";
 import { REMOTE_VARIABLES } from "../src/config/env-file.js";
+import type { AppOutline } from "../src/config/grpc-config.js";
 import { findConfig, type Project, readProject } from "../src/config/project.js";
-import type { AppSources } from "../src/generate/job.js";
-import { compileProject, generateProject, withGenerator } from "../src/generate/run-generator.js";
+import { generateProject } from "../src/generate/run-generator.js";
 import type {
   DeployRequest,
   DeployResult,
@@ -19,15 +19,15 @@ import { terminalReporter } from "./reporter.js";
 import { abortOnSignals, explainOnInterrupt, stopOnSignals } from "./signals.js";
 import { printWarning, styled } from "./terminal.js";
 
-/** Brings the generated files up to date, and compiles the app. */
-export function build(project: Project): Promise<AppSources> {
+/** Brings the generated files up to date. */
+export async function generate(project: Project): Promise<AppOutline> {
   const progressTimer = setTimeout(() => console.error("Generating code…"), 300);
-  return withGenerator(undefined, async (generator) => {
-    const { outline, notes, warnings, changed } = await generateProject(project, { generator });
-    if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
-    for (const warning of warnings) printWarning(warning);
-    return { project, outline, compiled: await compileProject(project, generator) };
-  }).finally(() => clearTimeout(progressTimer));
+  const { outline, notes, warnings, changed } = await generateProject(project).finally(() =>
+    clearTimeout(progressTimer),
+  );
+  if (changed.length > 0) for (const note of notes) console.error(`note: ${note}`);
+  for (const warning of warnings) printWarning(warning);
+  return outline;
 }
 
 interface LaunchOptions extends ConfigOptions {
@@ -52,7 +52,7 @@ export async function launch(
     reporter.note(`--env-file sets variables on this machine only. ${REMOTE_VARIABLES}`);
   // Open the target before the slow steps, so that a mistake in its config section is reported at once.
   const client = await target.open(app, reporter);
-  const sources = await build(project);
+  const sources = { project, outline: await generate(project) };
   checkInspectedComponent(inspect, sources.outline);
   if (out !== undefined) return console.log(await target.export?.(path.resolve(out), app, sources, reporter));
 

@@ -8,7 +8,8 @@ import { UserError } from "../component/user-error.js";
 import { DOT_ENV, loadDevEnvFiles } from "../config/env-file.js";
 import { readProject } from "../config/project.js";
 import type { TargetSchema } from "../config/target-schema.js";
-import { compileProject, generateProject, ResidentGenerator } from "../generate/run-generator.js";
+import { ResidentGenerator } from "../generate/resident-generator.js";
+import { generateProject } from "../generate/run-generator.js";
 import { makePlan } from "../release/make-plan.js";
 import { JOURNAL_VARIABLE } from "../replica/file-journal.js";
 import type { Plan } from "../replica/plan.js";
@@ -164,8 +165,7 @@ export class DevLoop {
     for (const note of notes) this.note(note);
     for (const warning of warnings) if (!this.warnings.includes(warning)) this.events.warn(warning);
     this.warnings = warnings;
-    const compiled = await compileProject(project, generator);
-    const plan = await makePlan({ project, outline, compiled }, target);
+    const plan = await makePlan({ project, outline }, target, generator);
     const revised = createHash("sha256").update(`${plan.version} ${this.revision}`).digest("hex").slice(0, 8);
     return {
       ...plan,

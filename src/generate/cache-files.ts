@@ -66,22 +66,24 @@ export class FileRecorder {
   }
 }
 
-function cacheFile({ root, entry }: CachedProject, name: string): string | undefined {
+/** The path of a file or folder in a project's cache, if the project can have one. */
+export function cachePath({ root, entry }: CachedProject, name: string): string | undefined {
   const modules = findUpwards(root, "node_modules");
-  const id = hash([root, entry, __dirname].join("\0"));
-  return modules && path.join(modules, ".cache", "weaver-ts", `${id}.${name}.json`);
+  return (
+    modules && path.join(modules, ".cache", "weaver-ts", hash([root, entry, __dirname].join("\0")), name)
+  );
 }
 
 export function readCacheFile<Entry>(project: CachedProject, name: string): Entry | undefined {
   try {
-    return JSON.parse(readFileSync(cacheFile(project, name) as string, "utf8"));
+    return JSON.parse(readFileSync(cachePath(project, `${name}.json`) as string, "utf8"));
   } catch {
     return undefined;
   }
 }
 
 export function writeCacheFile(project: CachedProject, name: string, entry: object): void {
-  const file = cacheFile(project, name);
+  const file = cachePath(project, `${name}.json`);
   try {
     if (!file) return;
     mkdirSync(path.dirname(file), { recursive: true });

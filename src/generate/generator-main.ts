@@ -4,11 +4,21 @@ import { UserError } from "../component/user-error.js";
 import { compile } from "./compile/compile.js";
 import { generate } from "./generate.js";
 import type { GeneratorRequest } from "./job.js";
+import { cacheCode } from "./link/code-cache.js";
+import { IN_PLACE, packageLinks } from "./link/layout.js";
+import { link } from "./link/link.js";
+
+async function run({ kind, job }: GeneratorRequest): Promise<object> {
+  if (kind === "generate") return generate(job);
+  const { app, inputs } = await compile(job);
+  if (kind === "compile") return app;
+  return cacheCode(job, { files: link(app, IN_PLACE, job.packageDir), links: packageLinks(app) }, inputs);
+}
 
 process.on("message", async (request: GeneratorRequest) => {
   let reply: object;
   try {
-    reply = { outcome: "generate" in request ? generate(request.generate) : await compile(request.compile) };
+    reply = { outcome: await run(request) };
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     reply = { problem: error.message };

@@ -2,7 +2,7 @@
 import path from "node:path";
 import type { AppOutline } from "../config/grpc-config.js";
 import type { Project } from "../config/project.js";
-import type { CompiledApp, CompileJob } from "./compile/compiled-app.js";
+import type { CompileJob } from "./compile/compiled-app.js";
 
 export interface GeneratorJob {
   /** The folder of the project's main config file, which holds proto/. */
@@ -33,19 +33,21 @@ export interface GeneratorResult {
   readonly changed: readonly string[];
 }
 
-/** A project whose generated files are up to date, and its compiled code. */
+/** A project whose generated files are up to date. */
 export interface AppSources {
   readonly project: Project;
   readonly outline: AppOutline;
-  readonly compiled: CompiledApp;
 }
 
-export type GeneratorRequest = { readonly generate: GeneratorJob } | { readonly compile: CompileJob };
-
-export function lockFileIn(root: string): string {
-  return path.join(root, "proto", "weaver.lock.json");
-}
+/** `freeze` compiles an app, and links it to run on this machine. */
+export type GeneratorRequest =
+  | { readonly kind: "generate"; readonly job: GeneratorJob }
+  | { readonly kind: "compile" | "freeze"; readonly job: CompileJob };
 
 export function generatedFile(entry: string): string {
   return path.join(path.dirname(entry), "weaver.gen.ts");
+}
+
+export function lockFileIn(root: string): string {
+  return path.join(root, "proto", "weaver.lock.json");
 }

@@ -1,94 +1,42 @@
-// Generates or compiles, if the last output may be stale. The compiler takes hundreds of megabytes, so it
-// runs in a separate process, and long-lived callers never load it.
-import { type ChildProcess, fork } from "node:child_process";
+// Generates or compiles, if the last output may be stale.
 import { existsSync, realpathSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
-import { entryScript } from "../component/entry-scripts.js";
+import type { FrozenCode } from "../component/frozen-code.js";
 import { UserError } from "../component/user-error.js";
 import { VERSION } from "../component/version.js";
 import { displayPath, type Project, packageDirOf } from "../config/project.js";
 import type { App } from "../runtime/app.js";
 import { readCache } from "./cache.js";
-import { readCompiledApp } from "./compile/app-cache.js";
 import type { CompiledApp, CompileJob } from "./compile/compiled-app.js";
 import { writeStarterFiles } from "./init/starter-files.js";
-import { type GeneratorJob, type GeneratorRequest, type GeneratorResult, generatedFile } from "./job.js";
+import { type GeneratorJob, type GeneratorResult, generatedFile } from "./job.js";
+import { readCachedCode } from "./link/code-cache.js";
 import { sharedOutputOf } from "./project-configs.js";
+import { ResidentGenerator } from "./resident-generator.js";
 
-/** Keeps the compiler and its parsed files in memory between jobs. One job runs at a time. */
-export class ResidentGenerator {
-  private child: ChildProcess | undefined;
-  private lastRun: Promise<unknown> = Promise.resolve();
-  private closed = false;
-
-  run(job: GeneratorJob): Promise<GeneratorResult> {
-    return this.enqueue({ generate: job });
-  }
-
-  compile(job: CompileJob): Promise<CompiledApp> {
-    return this.enqueue({ compile: job });
-  }
-
-  /** Loads the compiler in the background, unless an earlier run has loaded it. */
-  warmUp(job: GeneratorJob): void {
-    if (!this.child) this.run({ ...job, check: true, force: true }).catch(() => {});
-  }
-
-  close(): void {
-    this.closed = true;
-    this.child?.kill();
-  }
-
-  private enqueue<Result>(request: GeneratorRequest): Promise<Result> {
-    const result = this.lastRun.then(() => this.send<Result>(request));
-    this.lastRun = result.catch(() => {});
-    return result;
-  }
-
-  private send<Result>(request: GeneratorRequest): Promise<Result> {
-    if (this.closed) throw new UserError("The generator was stopped.");
-    if (!this.child?.connected) {
-      this.child = fork(entryScript("generator"), {
-        // The type checker allocates fast, and a larger young generation avoids most garbage collections.
-        execArgv: ["--max-semi-space-size=64", "--min-semi-space-size=32"],
-        stdio: ["ignore", "ignore", "inherit", "ipc"],
-      });
-    }
-    const { child } = this;
-    return new Promise((resolve, reject) => {
-      const crashed = (code: number | null, signal: string | null): void =>
-        reject(new UserError(`The generator crashed (${signal ?? `exit code ${code}`}).`));
-      child.on("error", reject).once("close", crashed);
-      child.once("message", ({ outcome, problem }: { outcome?: Result; problem?: string }) => {
-        child.off("error", reject).off("close", crashed);
-        if (outcome) resolve(outcome);
-        else reject(new UserError(problem));
-      });
-      child.send(request);
-    });
-  }
-}
-
-/** Runs `work` with `resident`, or else with a generator that is closed afterwards. */
-export function withGenerator<Result>(
-  resident: ResidentGenerator | undefined,
-  work: (generator: ResidentGenerator) => Promise<Result>,
-): Promise<Result> {
-  const generator = resident ?? new ResidentGenerator();
-  return work(generator).finally(() => resident || generator.close());
-}
+/** Serves the commands that have no generator of their own. They compile soon after they generate. */
+const SHARED = new ResidentGenerator(1000);
 
 async function runGenerator(job: GeneratorJob, resident?: ResidentGenerator): Promise<GeneratorResult> {
   const cached = readCache(job);
-  if (cached && job.provisional) resident?.warmUp(job);
-  return cached ?? withGenerator(resident, (generator) => generator.run(job));
+  if (cached) resident?.warmUp(job);
+  return cached ?? (resident ?? SHARED).run({ kind: "generate", job });
+}
+
+function compileJobOf(project: Project): CompileJob {
+  return { root: project.root, entry: project.entry, packageDir: packageDirOf(project) };
 }
 
 /** Compiles a project whose generated files are up to date. */
-export async function compileProject(project: Project, resident?: ResidentGenerator): Promise<CompiledApp> {
-  const job = { root: project.root, entry: project.entry, packageDir: packageDirOf(project) };
-  return readCompiledApp(job) ?? withGenerator(resident, (generator) => generator.compile(job));
+export function compileProject(project: Project): Promise<CompiledApp> {
+  return SHARED.run({ kind: "compile", job: compileJobOf(project) });
+}
+
+/** Compiles such a project to a frozen copy that runs on this machine, beside the project. */
+export async function freezeProject(project: Project, generator = SHARED): Promise<FrozenCode> {
+  const job = compileJobOf(project);
+  return readCachedCode(job) ?? generator.run({ kind: "freeze", job });
 }
 
 /**

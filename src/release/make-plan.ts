@@ -5,21 +5,26 @@ import { VERSION } from "../component/version.js";
 import { fullText } from "../config/config-value.js";
 import { packageDirOf } from "../config/project.js";
 import type { AppSources } from "../generate/job.js";
+import type { ResidentGenerator } from "../generate/resident-generator.js";
+import { freezeProject } from "../generate/run-generator.js";
 import type { Plan } from "../replica/plan.js";
 import { configOf } from "../replica/plan.js";
-import { localCode } from "./code/local-code.js";
 
 /** Checks a project's config and freezes its code. */
-export async function makePlan(sources: AppSources, target: string): Promise<Plan> {
-  const { project, outline } = sources;
+export async function makePlan(
+  { project, outline }: AppSources,
+  target: string,
+  generator?: ResidentGenerator,
+): Promise<Plan> {
   const { name: app, root, source } = project;
   const replicaMain = entryScript("replica", packageDirOf(project));
   const env = { ...process.env };
   const config = configOf({ source, env, target, outline });
-  const code = localCode(sources);
-  const hash = createHash("sha256").update(fullText(source));
-  for (const [name, text] of Object.entries(code.files)) hash.update(`\0${name}\0`).update(text);
-  const version = hash.digest("hex").slice(0, 8);
+  const code = await freezeProject(project, generator);
+  const version = createHash("sha256")
+    .update(`${code.hash}\0${fullText(source)}`)
+    .digest("hex")
+    .slice(0, 8);
   const plan = {
     framework: VERSION,
     app,

@@ -3,7 +3,7 @@ import { describeThrown, throwProblems } from "../component/user-error.js";
 import { type Config, readSections } from "../config/config.js";
 import { ConfigValue, UNKNOWN_ENVIRONMENT, UnsetVariable } from "../config/config-value.js";
 import { readSettings } from "../config/read-settings.js";
-import { loadApp } from "../replica/load-app.mjs";
+import { loadApp } from "../replica/frozen/load-app.mjs";
 import type { Wiring } from "../replica/wiring.js";
 import { wiringOf } from "../replica/wiring.js";
 import { Program } from "../runtime/program.js";

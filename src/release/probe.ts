@@ -1,17 +1,16 @@
 // Learns an app's call graph and listeners by loading its code in a process that creates no component.
 import { fork } from "node:child_process";
 import { entryScript } from "../component/entry-scripts.js";
+import { codeOptions } from "../component/frozen-code.js";
 import { UserError } from "../component/user-error.js";
 import type { Config } from "../config/config.js";
 import type { ConfigSource, Environment } from "../config/config-value.js";
-import { packageDirOf } from "../config/project.js";
+import { type Project, packageDirOf } from "../config/project.js";
 import type { SystemComponent } from "../config/system-components.js";
-import type { AppSources } from "../generate/job.js";
-import { codeOptions } from "../replica/plan.js";
+import { freezeProject } from "../generate/run-generator.js";
 import type { Wiring } from "../replica/wiring.js";
-import { localCode } from "./code/local-code.js";
-import { writeCode } from "./code/stored-code.js";
 import { inScratchDir } from "./scratch-dir.js";
+import { writeCode } from "./stored-code.js";
 
 const LOAD_TIMEOUT_MS = 60_000;
 
@@ -61,10 +60,10 @@ export function probe(request: ProbeRequest, { packageDir, cwd, env }: ProbeProc
 }
 
 /** Probes a project in its own folder. */
-export function probeProject(sources: AppSources, { system, env }: Config): Promise<Wiring> {
-  const { project } = sources;
+export async function probeProject(project: Project, { system, env }: Config): Promise<Wiring> {
+  const code = await freezeProject(project);
   return inScratchDir((codeDir) => {
-    writeCode(codeDir, localCode(sources));
+    writeCode(codeDir, code);
     return probe(
       { codeDir, system },
       { packageDir: packageDirOf(project), cwd: project.root, env: { ...process.env, ...env } },

@@ -66,7 +66,7 @@ export async function makeRelease(
 ): Promise<Release> {
   const { project, outline } = sources;
   const processConfig = readWithoutVariables(project.source, target, outline);
-  const artifact = writeArtifact(sources, dir, note);
+  const artifact = await writeArtifact(sources, dir, note);
   const wiring = await probe(
     {
       codeDir: path.join(dir, CODE_FOLDER),

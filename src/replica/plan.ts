@@ -1,5 +1,6 @@
 // One version of an app, as plain data. A plan has all that a supervisor needs to run the version and
 // to restart its replicas later, even if the sources have changed.
+import type { FrozenCode } from "../component/frozen-code.js";
 import { type Config, type Defaults, resolveConfig } from "../config/config.js";
 import { type ConfigSource, ConfigValue, type Environment } from "../config/config-value.js";
 import type { AppOutline } from "../config/grpc-config.js";
@@ -7,22 +8,6 @@ import type { Limits } from "../config/limits.js";
 import type { Group } from "../config/placement.js";
 import type { Address } from "../config/units.js";
 import type { Identity } from "../grpc/identity.js";
-
-/** The app's compiled code, as the contents of a folder. Both records are by a path within that folder. */
-export interface FrozenCode {
-  readonly files: Readonly<Record<string, string>>;
-  /** The targets of its symbolic links. */
-  readonly links: Readonly<Record<string, string>>;
-}
-
-/** In that folder, the module that exports `app`, and the script that Node must run first. */
-export const CODE_ENTRY = "app.mjs";
-export const CODE_PRELOAD = "preload.cjs";
-
-/** Node's options for a process that runs the code in `dir`. Its workers and forks inherit them. */
-export function codeOptions(dir: string): string[] {
-  return ["--require", `${dir}/${CODE_PRELOAD}`];
-}
 
 /** The name and address of a supervisor on another machine. */
 export interface MeshMember {

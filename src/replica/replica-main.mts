@@ -2,7 +2,7 @@
 import { diskFullProblem, hasNoRoom } from "../component/disk.js";
 import { describeThrown } from "../component/user-error.js";
 import { ReplicaOutput } from "../telemetry/logs/replica-output.js";
-import { loadApp } from "./load-app.mjs";
+import { loadApp } from "./frozen/load-app.mjs";
 import { Replica } from "./replica.js";
 import type { Assignment } from "./replica-protocol.js";
 import { SupervisorChannel } from "./supervisor-channel.js";

@@ -3,14 +3,15 @@
 // Start-up has four steps: every replica loads the code and checks its settings, the addresses are
 // opened, the migrations run, and only then does any `create` run.
 import path from "node:path";
+import { codeOptions } from "../component/frozen-code.js";
 import { UserError } from "../component/user-error.js";
 import { type Config, checkListenerNames } from "../config/config.js";
 import { limitsOf } from "../config/group-limits.js";
 import { containerBytes, heapOptions } from "../config/memory-limits.js";
 import { FREE_PORT } from "../config/units.js";
-import { StoredCode } from "../release/code/stored-code.js";
+import { StoredCode } from "../release/stored-code.js";
 import { addressOf } from "../replica/bind.js";
-import { codeOptions, configOf, groupsOf, isInspected, type Plan } from "../replica/plan.js";
+import { configOf, groupsOf, isInspected, type Plan } from "../replica/plan.js";
 import type { Assignment, LoadResult, StopSignal } from "../replica/replica-protocol.js";
 import type { Wiring } from "../replica/wiring.js";
 import { waitsOnSingleton } from "../runtime/call-graph.js";

@@ -1,8 +1,9 @@
 // Profiles this process, in the formats that Chrome DevTools opens.
 import { Session } from "node:inspector/promises";
-import { findSourceMap, type SourceMapping } from "node:module";
 import { setTimeout } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
 import { UserError } from "../component/user-error.js";
+import { sourcePlaceOf } from "./source-maps.js";
 
 /** The mean distance between sampled allocations. */
 const HEAP_SAMPLE_BYTES = 16 * 1024;
@@ -23,13 +24,11 @@ function mapToSources(roots: ProfileNode[]): void {
   const pending = [...roots];
   for (const node of pending) {
     const frame = node.callFrame;
-    const entry: Partial<SourceMapping> | undefined = frame.url
-      ? findSourceMap(frame.url)?.findEntry(frame.lineNumber, frame.columnNumber)
-      : undefined;
-    if (entry?.originalSource) {
-      frame.url = entry.originalSource;
-      frame.lineNumber = entry.originalLine ?? 0;
-      frame.columnNumber = entry.originalColumn ?? 0;
+    const place = sourcePlaceOf(frame.url, frame.lineNumber, frame.columnNumber);
+    if (place) {
+      frame.url = pathToFileURL(place.file).href;
+      frame.lineNumber = place.line;
+      frame.columnNumber = place.column;
       // positionTicks refers to lines of the compiled file, not of its source.
       node.positionTicks = undefined;
     }

@@ -1,7 +1,7 @@
 // The mode "multi" uses the real supervisor. The test's process acts as a peer that serves the fakes.
 import { pino } from "pino";
 import { UserError } from "../component/user-error.js";
-import { compileProject, sourcesOf } from "../generate/run-generator.js";
+import { sourcesOf } from "../generate/run-generator.js";
 import { makePlan } from "../release/make-plan.js";
 import { Host } from "../replica/host.js";
 import { groupsOf, type Plan } from "../replica/plan.js";
@@ -77,10 +77,7 @@ async function planFor({
   }));
   const source = { label: "config", text: configText, targets: config.document.targets };
   const project = { source, root, name: app, entry };
-  const plan = await makePlan(
-    { project, outline, compiled: await compileProject(project) },
-    config.target.name,
-  );
+  const plan = await makePlan({ project, outline }, config.target.name);
   const localGroups = groupsOf(plan, config)
     .map((group) => ({
       ...group,

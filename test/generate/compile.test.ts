@@ -1,20 +1,19 @@
-import { mkdirSync, rmSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import path from "node:path";
-import { afterAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { readProject } from "#src/config/project.js";
-import { compileProject, ResidentGenerator } from "#src/generate/run-generator.js";
+import { ResidentGenerator } from "#src/generate/resident-generator.js";
+import { compileProject, freezeProject } from "#src/generate/run-generator.js";
 import { TARGETS } from "#src/targets/table.js";
 import { project } from "../support/project.js";
 
-const generator = new ResidentGenerator();
-afterAll(() => generator.close());
-
 function app(files: Record<string, string>) {
   const user = project({ "src/weaver.gen.ts": "export const app = {};", ...files });
-  const compile = (by = generator) => compileProject(readProject(user.path("weaver.toml"), TARGETS), by);
+  const read = () => readProject(user.path("weaver.toml"), TARGETS);
+  const compile = () => compileProject(read());
   const names = async () => Object.keys((await compile()).files).map((file) => path.relative(user.dir, file));
   const moduleOf = async (name = "src/main.ts") => (await compile()).files[user.path(name)];
-  return { user, compile, names, moduleOf };
+  return { user, read, compile, names, moduleOf };
 }
 
 test.each([
@@ -84,29 +83,43 @@ test("only a path that names nothing but compiled code leads to the frozen copy"
 });
 
 test("the cache is used until a source, a folder, a type, a setting or a package changes", async () => {
-  const { user, compile, names, moduleOf } = app({
+  const { user, read } = app({
     "src/main.ts": 'export { Item } from "./item.js";\nimport "tool";\nexport class Cart { size?: number }',
     "src/item.ts": "export interface Item {}",
     "node_modules/tool/package.json": "{}",
     "node_modules/tool/index.js": "",
   });
-  const first = await compile();
+  const frozen = async (name = "main.js") => {
+    const { dir, names } = (await freezeProject(read())).cache;
+    return readFileSync(path.join(dir, names[`modules${user.path("src")}/${name}`]), "utf8");
+  };
+  const first = await freezeProject(read());
   const stopped = new ResidentGenerator();
   stopped.close();
-  expect(await compile(stopped)).toEqual(first);
-  expect((await moduleOf()).code).not.toContain("Item");
+  expect(await freezeProject(read(), stopped)).toEqual(first);
+  expect(await frozen()).not.toContain("Item");
 
   user.write({ "src/item.ts": "export class Item {}" });
-  expect((await moduleOf()).code).toContain("export { Item }");
+  expect(await frozen()).toContain("export { Item }");
   mkdirSync(user.path("src/jobs"));
-  await compile();
-  user.write({ "src/jobs/new.ts": "" });
-  expect(await names()).toContain("src/jobs/new.ts");
-  expect((await moduleOf()).code).toContain("size");
+  await frozen();
+  user.write({ "src/jobs/new.ts": "start();" });
+  expect(await frozen("jobs/new.js")).toContain("start()");
+  expect(await frozen()).toContain("size");
   user.write({ "tsconfig.json": '{ "compilerOptions": { "target": "es2020" } }' });
-  expect((await moduleOf()).code).not.toContain("size");
+  expect(await frozen()).not.toContain("size");
   user.write({ "package.json": "{}" });
-  expect((await moduleOf()).format).toBe("cjs");
+  expect(await frozen()).toContain("exports.Cart");
+  const firstMain = first.cache.names[`modules${user.path("src/main.js")}`];
+  expect(readdirSync(first.cache.dir)).not.toContain(firstMain);
   rmSync(user.path("node_modules/tool"), { recursive: true });
-  await expect(compile()).rejects.toThrow('Could not resolve "tool"');
+  await expect(frozen()).rejects.toThrow('Could not resolve "tool"');
+});
+
+test("a project whose cache cannot be written gets the same code", async () => {
+  const { user, read } = app({ "src/main.ts": "start();", "node_modules/.cache": "" });
+  const uncached = await freezeProject(read());
+  expect(uncached.files[`modules${user.path("src/main.js")}`]).toContain("start();");
+  rmSync(user.path("node_modules/.cache"));
+  expect(await freezeProject(read())).toMatchObject({ hash: uncached.hash, files: {} });
 });

@@ -12,7 +12,6 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { readProject } from "#src/config/project.js";
-import { compileProject } from "#src/generate/run-generator.js";
 import { checkAddons, readAddon } from "#src/release/artifact/addons.js";
 import { writeArtifact } from "#src/release/artifact/artifact.js";
 import { assetsOf } from "#src/release/artifact/assets.js";
@@ -100,10 +99,7 @@ describe("the artifact of a workspace", () => {
       const app = workspace();
       app.write(files);
       const project = readProject(app.path("apps/my shop/shop.conf"), TARGETS);
-      const compiled = await compileProject(project);
-      artifacts.push(
-        writeArtifact({ project, outline: [], compiled }, path.join(out, String(index)), () => {}),
-      );
+      artifacts.push(await writeArtifact({ project, outline: [] }, path.join(out, String(index)), () => {}));
       await app.remove();
     }
   });
@@ -130,10 +126,8 @@ describe("the artifact of a workspace", () => {
       ),
     ).toEqual([]);
     expect(existsSync(path.join(dir, "node_modules/@grpc/grpc-js"))).toBe(true);
-    for (const name of files.filter((file) => /^code\/.*js$/.test(file))) {
-      const [code, map = ""] = readFileSync(path.join(dir, name), "utf8").split("base64,");
-      expect(name + code + Buffer.from(map, "base64")).not.toContain("weaver-test-");
-    }
+    for (const name of files.filter((file) => /^code\/.*(js|map)$/.test(file)))
+      expect(name + readFileSync(path.join(dir, name), "utf8")).not.toContain("weaver-test-");
   });
 
   test("does not have the config, whatever the config's file name", () => {

@@ -6,7 +6,6 @@ import { expect, onTestFinished, test } from "vitest";
 import { readProject } from "#src/config/project.js";
 import { command, findDeployments } from "#src/control/control-client.js";
 import { Deployment } from "#src/control/deployment.js";
-import { compileProject } from "#src/generate/run-generator.js";
 import { makePlan } from "#src/release/make-plan.js";
 import { TARGETS } from "#src/targets/table.js";
 import { useChain } from "../support/chain.js";
@@ -75,7 +74,7 @@ test("a rollout that moves a port to another host reports that the running versi
 test("a stop just as a deploy begins starts no replica, and the deploy fails with a clear message", async () => {
   const user = project({ "src/main.ts": "", "src/weaver.gen.ts": "export const app = {};" });
   const sources = { project: readProject(user.path("weaver.toml"), TARGETS), outline: [] };
-  const plan = await makePlan({ ...sources, compiled: await compileProject(sources.project) }, "single");
+  const plan = await makePlan(sources, "single");
   const deployment = await Deployment.open({ home: folder(), app: "app", target: "single", copy: 1 });
   onTestFinished(() => deployment.stop(true));
   const configure = deployment.monitor.configure.bind(deployment.monitor);

@@ -4,11 +4,10 @@ import { readdirSync, readFileSync } from "node:fs";
 import path from "node:path";
 import { throwProblems } from "../../component/user-error.js";
 import { displayPath, findUpwards, isInside } from "../../config/project.js";
-import { FileRecorder, hash } from "../cache-files.js";
+import { FileRecorder, type Fingerprints, hash } from "../cache-files.js";
 import { isEsmFile } from "../files.js";
 import { generatedFile } from "../job.js";
 import { ancestors } from "../read/tsconfig.js";
-import { saveCompiledApp } from "./app-cache.js";
 import {
   type CompiledApp,
   type CompiledModule,
@@ -28,7 +27,10 @@ import { TypedEmitter } from "./typed-emit.js";
 
 const LOCK_FILES = ["package-lock.json", "pnpm-lock.yaml", "yarn.lock", "bun.lock"];
 
-export function compile(job: CompileJob): Promise<CompiledApp> {
+/** The compiled app, and the files that it was made from. */
+type CompileResult = { app: CompiledApp; inputs: Fingerprints };
+
+export function compile(job: CompileJob): Promise<CompileResult> {
   return new Compilation(job).run();
 }
 
@@ -55,7 +57,9 @@ class Compilation {
     this.loose = new LooseFiles(job, this.observe);
     this.looseFiles = this.loose.namedBy(new Set());
     const tools = [
-      ...readdirSync(__dirname).map((name) => path.join(__dirname, name)),
+      ...[__dirname, path.join(__dirname, "../link")].flatMap((dir) =>
+        readdirSync(dir).map((name) => path.join(dir, name)),
+      ),
       ...ancestors(entry).flatMap((dir) => LOCK_FILES.map((name) => path.join(dir, name))),
     ];
     const typed = new TypedEmitter(() => [entry, ...this.looseFiles], this.observe);
@@ -67,7 +71,7 @@ class Compilation {
     );
   }
 
-  async run(): Promise<CompiledApp> {
+  async run(): Promise<CompileResult> {
     await this.findModules();
     if (this.needsEsm()) {
       this.convertsToEsm = true;
@@ -85,8 +89,7 @@ class Compilation {
       manifests: this.manifests,
       importsByPath: all.some((file) => !reachable.has(file) || this.modules.get(file)?.hasComputedPath),
     };
-    saveCompiledApp(this.job, this.recorder.files, app);
-    return app;
+    return { app, inputs: this.recorder.files };
   }
 
   /** A module's strings may name more loose files, whose strings may name others. */
@@ -164,7 +167,7 @@ class Compilation {
     return (this.imports.get(file) ?? []).flatMap((each) => {
       const problem = importProblem(each, each.file === undefined || this.isOwn(each.file));
       if (!problem) return [];
-      const text = module.map?.source ?? module.code;
+      const text = readFileSync(file, "utf8");
       const offset = Math.max(
         ...['"', "'", "`"].map((quote) => text.indexOf(quote + each.specifier + quote)),
         0,

@@ -1,7 +1,7 @@
 // The compiler's request and result types. This file does not load the compiler.
 //
 // Each of the user's modules is compiled to a file of its own, as tsc would compile it. The result does not
-// yet say where those files will be: release/code/link.ts fills that in, for this machine or for an artifact.
+// yet say where those files will be: link/link.ts fills that in, for this machine or for an artifact.
 
 export interface CompileJob {
   /** The config file's folder. */
@@ -46,12 +46,19 @@ export interface PathUse {
   readonly path: string;
 }
 
+/** The parts of a source map that matter. `sources` are absolute paths. */
+export interface ModuleMap {
+  readonly mappings: string;
+  readonly sources: readonly string[];
+  readonly sourcesContent?: readonly (string | null)[];
+}
+
 /** What linking needs to know of a module's compiled code, besides its imports. */
 export interface ModuleCode {
   readonly code: string;
   readonly format: ModuleFormat;
-  /** The source map's `mappings`, and the source's text. Unset for JavaScript that runs as it was written. */
-  readonly map?: { readonly mappings: string; readonly source: string };
+  /** Unset for JavaScript that has no source map of its own. */
+  readonly map?: ModuleMap;
   /** Whether the source has `import` or `export` statements. */
   readonly hasEsmSyntax: boolean;
   readonly isStrict: boolean;

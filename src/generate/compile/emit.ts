@@ -1,14 +1,18 @@
 // Compiles one source file with TypeScript, so that it runs as it would after tsc.
+import { readFileSync } from "node:fs";
 import { SourceMap, type SourceMapPayload } from "node:module";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import * as esbuild from "esbuild";
 import ts from "typescript";
 import { displayPath } from "../../config/project.js";
 import { describeDiagnostic } from "../read/tsconfig.js";
-import type { ModuleCode, ModuleFormat } from "./compiled-app.js";
+import type { ModuleCode, ModuleFormat, ModuleMap } from "./compiled-app.js";
 import { type EmitSettings, optionsFor } from "./emit-options.js";
 import { type Scan, scan } from "./scan.js";
 import { factsOf, type SourceFacts } from "./source-facts.js";
 import { type Emitted, KEEP_IMPORT_CALLS, type TypedEmitter } from "./typed-emit.js";
+
+const MAP_COMMENT = /\/\/# sourceMappingURL=(\S+)\s*$/;
 
 export interface EmittedModule
   extends ModuleCode,
@@ -52,6 +56,25 @@ function allowNamespaceCalls(code: string): string {
   );
 }
 
+/** The source map of JavaScript that was built elsewhere, such as a workspace package's. */
+function ownMapOf(file: string, text: string): ModuleMap | undefined {
+  const [, url] = MAP_COMMENT.exec(text) ?? [];
+  if (!url) return undefined;
+  try {
+    const isInline = url.startsWith("data:");
+    const mapUrl = isInline ? pathToFileURL(file) : new URL(url, pathToFileURL(file));
+    const json = isInline ? Buffer.from(url.slice(url.indexOf(",")), "base64") : readFileSync(mapUrl);
+    const { mappings, sources, sourcesContent }: SourceMapPayload = JSON.parse(json.toString());
+    return {
+      mappings,
+      sourcesContent,
+      sources: sources.map((source) => fileURLToPath(new URL(source, mapUrl))),
+    };
+  } catch {
+    return undefined; // The map is missing, or its sources are not files.
+  }
+}
+
 /** The first error that Node would find in the compiled code and TypeScript's parser does not. */
 async function findEarlyError(file: string, { code, map }: Emitted): Promise<string | undefined> {
   const failure = await esbuild.transform(code, { logLevel: "silent" }).catch((error) => error);
@@ -88,14 +111,16 @@ export async function emit(request: EmitRequest, typed: TypedEmitter): Promise<E
     ? describeDiagnostic(syntaxError)
     : emitted && (await findEarlyError(file, emitted));
 
-  let code = (emitted?.code.replace(/\/\/# sourceMappingURL=.*\s*$/, "") ?? text).replace(/^#!/, "//");
+  let code = (emitted?.code ?? text).replace(MAP_COMMENT, "").replace(/^#!/, "//");
   if (emitted && format === "cjs" && settings.callsNamespaces) code = allowNamespaceCalls(code);
   const { dynamicImports, imports, ...found } = scan(code, format);
   return {
     ...found,
     code,
     format,
-    map: emitted && { mappings: (JSON.parse(emitted.map) as SourceMapPayload).mappings, source: text },
+    map: emitted
+      ? { mappings: JSON.parse(emitted.map).mappings, sources: [file], sourcesContent: [text] }
+      : ownMapOf(file, text),
     imports: imports.map((each) => ({ ...each, type: facts.importTypes.get(each.specifier) })),
     requiringImports: emitted && format === "cjs" && settings.importRequires ? dynamicImports : [],
     hasEsmSyntax: facts.hasEsmSyntax,

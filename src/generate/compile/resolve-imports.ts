@@ -139,7 +139,10 @@ export class ImportResolver {
     const dir = dirs.find(existsSync);
     const manifest = path.join(dir ?? "", "package.json");
     const hasExports = dir && existsSync(manifest) && /"exports"\s*:/.test(readFileSync(manifest, "utf8"));
-    this.packages.set(key, dir ? { dir: realpathSync(dir), hasExports: hasExports === true } : undefined);
+    this.packages.set(
+      key,
+      dir ? { dir: realpathSync.native(dir), hasExports: hasExports === true } : undefined,
+    );
     return this.packages.get(key);
   }
 

@@ -2,7 +2,7 @@
 import path from "node:path";
 import { isInside } from "../../config/project.js";
 import { type CompiledApp, type ResolvedImport, reachableFrom } from "../../generate/compile/compiled-app.js";
-import type { Layout } from "../code/layout.js";
+import type { Layout } from "../../generate/link/layout.js";
 import type { Packages } from "./packages.js";
 
 /** The path in the artifact of a file in `dir`, a folder that is at `artifactPath`. */

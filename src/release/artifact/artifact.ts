@@ -1,7 +1,7 @@
 // Writes the artifact: a folder from which Node alone can run the app, on any machine.
 //
 //   artifact.json   see installed.ts
-//   code/           the user's code, compiled: see code/link.ts
+//   code/           the user's code, compiled: see component/frozen-code.ts
 //   app/            the project's files, where the code expects them
 //   node_modules/   production dependencies and weaver-ts. It changes rarely, so it has its own hash.
 import { createHash } from "node:crypto";
@@ -12,7 +12,8 @@ import { AGENT_IN_ARTIFACT, ENTRY_SCRIPTS, PACKAGE_IN_ARTIFACT } from "../../com
 import { VERSION } from "../../component/version.js";
 import { packageDirOf, projectFolder } from "../../config/project.js";
 import type { AppSources } from "../../generate/job.js";
-import { link } from "../code/link.js";
+import { link } from "../../generate/link/link.js";
+import { compileProject } from "../../generate/run-generator.js";
 import { type Addon, readAddon } from "./addons.js";
 import { ArtifactLayout, toArtifactPath } from "./artifact-layout.js";
 import { assetsOf } from "./assets.js";
@@ -79,14 +80,15 @@ function agentLauncher(): string {
 }
 
 /** Makes the folder `dir`, and writes a project's artifact in it. */
-export function writeArtifact(
-  { project, outline, compiled }: AppSources,
+export async function writeArtifact(
+  { project, outline }: AppSources,
   dir: string,
   note: (text: string) => void,
-): Artifact {
+): Promise<Artifact> {
   const base = projectFolder(project);
   const framework = packageDirOf(project);
   const packages = new Packages(path.dirname(project.entry), framework);
+  const compiled = await compileProject(project);
   const config = path.join(project.root, path.basename(project.source.label));
   // A module's source is shipped, so that a glob or a folder listing finds it there too.
   const assets = new Set(assetsOf(base, note, { git: true, config, sources: compiled.files }));

@@ -1,14 +1,26 @@
 // The frozen copy on this machine's disk.
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs";
+import { copyFileSync, linkSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs";
 import path from "node:path";
-import { writeFileSync } from "../../component/disk.js";
-import type { FrozenCode, Plan } from "../../replica/plan.js";
+import { writeFileSync } from "../component/disk.js";
+import type { FrozenCode } from "../component/frozen-code.js";
+import type { Plan } from "../replica/plan.js";
 
-/** Writes the code into `dir`, which only its owner can read. */
-export function writeCode(dir: string, { files, links }: FrozenCode): void {
-  const folders = new Set([...Object.keys(files), ...Object.keys(links)].map((name) => path.dirname(name)));
+/** The state folder may be on another file system than the cache. */
+function linkOrCopy(from: string, to: string): void {
+  try {
+    linkSync(from, to);
+  } catch {
+    copyFileSync(from, to);
+  }
+}
+
+export function writeCode(dir: string, { files, cache, links }: FrozenCode): void {
+  const cached = cache?.names ?? {};
+  const folders = new Set([files, cached, links].flatMap(Object.keys).map((name) => path.dirname(name)));
   for (const folder of folders) mkdirSync(path.join(dir, folder), { recursive: true });
   for (const [name, text] of Object.entries(files)) writeFileSync(path.join(dir, name), text);
+  for (const [name, stored] of Object.entries(cached))
+    linkOrCopy(`${cache?.dir}/${stored}`, `${dir}/${name}`);
   for (const [name, target] of Object.entries(links)) symlinkSync(target, path.join(dir, name), "junction");
 }
 
@@ -26,7 +38,7 @@ export class StoredCode {
     const { code, version } = this.plan;
     if (typeof code === "string") return code;
     if (!this.dir) {
-      this.dir = realpathSync(mkdtempSync(path.join(this.parent, `${version}-`)));
+      this.dir = realpathSync.native(mkdtempSync(path.join(this.parent, `${version}-`)));
       writeCode(this.dir, code);
     }
     return this.dir;

@@ -1,6 +1,6 @@
 // The module hooks that `redirectImports` registers, where Node runs hooks in a thread of their own.
 import type { InitializeHook, ResolveHook } from "node:module";
-import { type Folders, resolveImport } from "./frozen-paths.js";
+import { type Folders, resolveImport } from "./redirects.js";
 
 let folders: Folders;
 

@@ -1,5 +1,5 @@
 // The statements before a module's own code. They declare no name that the module does not use.
-import type { CompiledModule } from "../../generate/compile/compiled-app.js";
+import type { CompiledModule } from "../compile/compiled-app.js";
 
 /** Through `globalThis`, because a module may have a variable named `process`. */
 const builtin = (name: string): string => `globalThis.process.getBuiltinModule("${name}")`;

@@ -2,8 +2,8 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
-import type { CompiledApp } from "../../generate/compile/compiled-app.js";
-import { FROZEN_PACKAGES } from "../../replica/frozen-paths.js";
+import { FROZEN_PACKAGES, MODULES } from "../../component/frozen-code.js";
+import type { CompiledApp } from "../compile/compiled-app.js";
 
 export interface Layout {
   /** The URL of the folder that `place` starts from: absolute, or relative to the frozen copy. */
@@ -16,7 +16,7 @@ export interface Layout {
 
 /** The path within the frozen copy that mirrors a place. */
 export function frozenPath(place: string): string {
-  return `modules/${place}`.replaceAll("/node_modules/", `/${FROZEN_PACKAGES}/`);
+  return `${MODULES}/${place}`.replaceAll("/node_modules/", `/${FROZEN_PACKAGES}/`);
 }
 
 /** The project and its packages stay where they are. */

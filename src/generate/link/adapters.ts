@@ -1,7 +1,7 @@
 // An adapter is an ES module that exports what `require` gives for a file. It serves the imports that
 // TypeScript's "bundler" resolution accepts and Node does not, such as a named import from JSON.
-import type { CompiledModule, ImportedData, ResolvedImport } from "../../generate/compile/compiled-app.js";
-import { isEsmFile } from "../../generate/files.js";
+import type { CompiledModule, ImportedData, ResolvedImport } from "../compile/compiled-app.js";
+import { isEsmFile } from "../files.js";
 
 /** Undefined for a file of an installed package. */
 type Target = CompiledModule | ImportedData | undefined;

@@ -7,6 +7,8 @@ import { existsSync, statSync } from "node:fs";
 import Module, { type ResolveHook } from "node:module";
 import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { FROZEN_PACKAGES, MODULES } from "../../component/frozen-code.js";
+import { mapStackTraces } from "../../telemetry/source-maps.js";
 
 /** The folder of the frozen modules, and the folder of sources that it mirrors. Both end in a separator. */
 export interface Folders {
@@ -14,8 +16,6 @@ export interface Folders {
   readonly source: string;
 }
 
-/** Frozen files from an installed package go here, because `node_modules` links to the packages themselves. */
-export const FROZEN_PACKAGES = "_node_modules";
 const CODE_EXTENSION = /\.[cm]?[jt]sx?$/;
 const RELATIVE = /^\.\.?(\/|$)/;
 
@@ -102,7 +102,7 @@ function redirectRequires(folders: Folders, onMain: () => void): void {
   const internals = Module as unknown as { _findPath?: FindPath };
   const findPath = internals._findPath;
   if (typeof findPath !== "function")
-    throw require("../component/node-internals.js").unsupportedNode(
+    throw require("../../component/node-internals.js").unsupportedNode(
       "Module._findPath",
       "to load a module by its source's path",
     );
@@ -121,7 +121,7 @@ function redirectRequires(folders: Folders, onMain: () => void): void {
 
 /** `sourceUrl` is relative to `dir`, the frozen copy. Returns a function that redirects `import()` too. */
 export function preload(dir: string, sourceUrl: string, importsByPath: boolean): () => void {
-  const frozen = path.join(dir, "modules", path.sep);
+  const frozen = path.join(dir, MODULES, path.sep);
   const folders = { frozen, source: fileURLToPath(new URL(sourceUrl, pathToFileURL(dir + path.sep))) };
   let isPending = importsByPath;
   const finish = (): void => {
@@ -130,5 +130,6 @@ export function preload(dir: string, sourceUrl: string, importsByPath: boolean):
     redirectImports(folders);
   };
   redirectRequires(folders, finish);
+  mapStackTraces(dir);
   return finish;
 }

@@ -1,24 +1,20 @@
 // Makes the frozen copy of a compiled app: a file for each module, in a tree that mirrors the sources. Node
 // loads those files itself, so they run in the order and the format that they would have after tsc.
-//
-//   app.mjs       imports the entry, and exports `app`
-//   preload.cjs   see replica/frozen-paths.ts
-//   modules/      the mirror
-//   adapters/     see adapters.ts
+// component/frozen-code.ts has the layout.
 import path from "node:path";
+import { CODE_ENTRY, CODE_PRELOAD, MODULES, SOURCE_MAPS } from "../../component/frozen-code.js";
 import type {
   CompiledApp,
   CompiledModule,
   ImportedData,
   ResolvedImport,
   Span,
-} from "../../generate/compile/compiled-app.js";
-import { CODE_ENTRY, CODE_PRELOAD } from "../../replica/plan.js";
+} from "../compile/compiled-app.js";
 import { adapterOf, needsAdapter } from "./adapters.js";
 import { frozenPath, type Layout } from "./layout.js";
 import { FROZEN_LOCATION, prologueOf } from "./prologue.js";
 
-const REDIRECTS = "dist/src/replica/frozen-paths.js";
+const REDIRECTS = "dist/src/replica/frozen/redirects.js";
 /** What tsc makes of `import()` in CommonJS, but only for a path: a package may be an ES module. */
 const IMPORT_BY_REQUIRE =
   "((name, options) => /^[./]/.test(name) && !/\\.m[jt]s$/.test(name) ? Promise.resolve().then(() => require(name)).then((found) => found?.__esModule ? found : { ...found, default: found }) : import(name, options))";
@@ -66,7 +62,7 @@ class Linker {
 
   link(packageDir: string): Record<string, string> {
     const { app, layout, output } = this;
-    output["modules/package.json"] = '{ "type": "commonjs" }\n';
+    output[`${MODULES}/package.json`] = '{ "type": "commonjs" }\n';
     for (const [file, text] of Object.entries(app.manifests)) {
       const place = layout.place(file);
       if (place !== undefined) output[frozenPath(place)] = text;
@@ -104,23 +100,23 @@ export const app = generated.app ?? generated.default.app;
       ...module.codePaths.map(({ span, form }): Edit => [span, FROZEN_LOCATION[module.format][form]]),
     ];
     const code = applyEdits(module.code, edits);
-    const sourceUrl = encodePath(this.pathTo(at, file) as string).replace(/^\//, "file:///");
+    const urlOf = (from: string, source: string): string =>
+      encodePath(this.pathTo(from, source) ?? "").replace(/^\//, "file:///");
+    const sourceUrl = urlOf(at, file);
     const prologue = prologueOf(module, sourceUrl);
-    if (!module.map) return `${prologue}${this.withOwnMap(code, file, at)}`;
-    const { mappings, source } = module.map;
-    const map = { version: 3, sources: [sourceUrl], sourcesContent: [source], names: [], mappings };
-    if (prologue) map.mappings = `;${mappings}`;
-    const encoded = Buffer.from(JSON.stringify(map)).toString("base64");
-    return `${prologue && `${prologue}\n`}${code}\n//# sourceMappingURL=data:application/json;base64,${encoded}\n`;
-  }
-
-  /** Makes stack traces of plain JavaScript name its own file, or the sources in its own source map. */
-  private withOwnMap(code: string, file: string, at: string): string {
-    const comment = /(?<=^\/\/# sourceMappingURL=)(?!data:)\S+(?=\s*$)/m;
-    const [map] = comment.exec(code) ?? [];
-    const located = this.pathTo(at, map ? path.resolve(path.dirname(file), map) : file) as string;
-    if (map) return code.replace(comment, () => encodePath(located));
-    return located.startsWith("/") ? `${code}\n//# sourceURL=file://${encodePath(located)}\n` : code;
+    // Plain JavaScript keeps its lines, so stack traces need only its name.
+    if (!module.map)
+      return prologue + code + (sourceUrl.startsWith("file:") ? `\n//# sourceURL=${sourceUrl}\n` : "");
+    const { mappings, sources, sourcesContent } = module.map;
+    const mapAt = `${SOURCE_MAPS}${at.slice(MODULES.length)}.map`;
+    this.output[mapAt] = JSON.stringify({
+      version: 3,
+      sources: sources.map((source) => urlOf(mapAt, source)),
+      sourcesContent,
+      names: [],
+      mappings: prologue ? `;${mappings}` : mappings,
+    });
+    return `${prologue && `${prologue}\n`}${code}\n//# sourceMappingURL=${encodePath(relativePath(at, mapAt))}\n`;
   }
 
   private linkImport(from: string, importer: CompiledModule, each: ResolvedImport): Edit[] {
