@@ -33,8 +33,7 @@ export default async function modules() {
     const baseline = median(Object.values(times)[0]);
     for (const [name, all] of Object.entries({ ...times, "weaver run, with no cache": [first] }))
       rows.push([`${type}: ${name}`, withSpread(all), figure(median(all) / baseline)]);
-    if (process.env.BENCH_KEEP) console.log(dir);
-    else rmSync(dir, { recursive: true });
+    rmSync(dir, { recursive: true });
   }
   printTable(rows);
 }

@@ -9,7 +9,7 @@ import { unsetVariablesIn } from "./variables.js";
 
 export const DOT_ENV = ".env";
 export const REMOTE_VARIABLES =
-  "The app gets its own from env_file under [ssh], or from secrets on Kubernetes.";
+  "The app gets its own from the target's section of the config: env_file for ssh hosts, and secrets for Kubernetes.";
 
 /** The variables in process.env that came from files, and the real paths of those files. */
 let loaded = { variables: new Map<string, string>(), files: [] as string[] };

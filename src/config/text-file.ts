@@ -34,10 +34,10 @@ export function readTextFile(file: string, label: string): string {
 }
 
 /** Replaces a file atomically, so that a concurrent read or a crash never finds it half written. */
-export function writeAtomically(file: string, text: string): void {
+export function writeAtomically(file: string, text: string, mode?: number): void {
   const temporary = `${file}.${process.pid}.tmp`;
   try {
-    writeFileSync(temporary, text);
+    writeFileSync(temporary, text, { mode });
     renameSync(temporary, file);
   } finally {
     rmSync(temporary, { force: true });

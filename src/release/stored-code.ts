@@ -17,8 +17,9 @@ function linkOrCopy(from: string, to: string): void {
 export function writeCode(dir: string, { files, cache, links }: FrozenCode): void {
   const cached = cache?.names ?? {};
   const folders = new Set([files, cached, links].flatMap(Object.keys).map((name) => path.dirname(name)));
-  for (const folder of folders) mkdirSync(path.join(dir, folder), { recursive: true });
-  for (const [name, text] of Object.entries(files)) writeFileSync(path.join(dir, name), text);
+  for (const folder of folders) mkdirSync(path.join(dir, folder), { recursive: true, mode: 0o700 });
+  for (const [name, text] of Object.entries(files))
+    writeFileSync(path.join(dir, name), text, { mode: 0o600 });
   for (const [name, stored] of Object.entries(cached))
     linkOrCopy(`${cache?.dir}/${stored}`, `${dir}/${name}`);
   for (const [name, target] of Object.entries(links)) symlinkSync(target, path.join(dir, name), "junction");

@@ -3,12 +3,13 @@ import { readdirSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { TraceReader } from "#src/telemetry/traces/trace-reader.js";
 import { project } from "../support/project.js";
+import { RELEASE_COMMITS } from "../support/released.js";
 import { called, runScript, withLedger } from "./ledger.js";
 
 const RELEASES = readdirSync(import.meta.dirname).filter((name) => /^\d/.test(name));
 
-test("0.1.0 is among the recorded releases", () => {
-  expect(RELEASES).toContain("0.1.0");
+test("every release is recorded", () => {
+  expect(RELEASES).toEqual(Object.keys(RELEASE_COMMITS));
 });
 
 describe.each(RELEASES)("what %s wrote", (release) => {

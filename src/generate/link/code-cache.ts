@@ -44,13 +44,15 @@ export function cacheCode(
   const dir = cachePath(job, FOLDER);
   if (!dir) return uncached;
   try {
-    mkdirSync(dir, { recursive: true });
+    mkdirSync(path.dirname(dir), { recursive: true });
+    // A hard link shares its file's mode, and all in the state folder is private.
+    mkdirSync(dir, { recursive: true, mode: 0o700 });
     // Another command may have read the last index, and not yet made its links.
     const kept = new Set(Object.values({ ...readCacheFile<Entry>(job, INDEX)?.code.cache?.names }));
     for (const [file, name] of Object.entries(names)) {
       const [stored, text] = [path.join(dir, name), files[file] as string];
       if (statSync(stored, { throwIfNoEntry: false })?.size !== Buffer.byteLength(text))
-        writeAtomically(stored, text);
+        writeAtomically(stored, text, 0o600);
       kept.add(name);
     }
     for (const name of readdirSync(dir))

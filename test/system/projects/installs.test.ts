@@ -55,6 +55,9 @@ test("under Yarn Plug'n'Play, each refusal has a remedy that works", async () =>
 
   const withoutYarn = await launch(process.execPath, [CLI, "generate"], options).done;
   expect(withoutYarn).toMatchObject({ code: 1, stderr: expect.stringContaining('as "yarn weaver …"') });
+  expect(await yarn("weaver", "deploy", "--detach")).toMatchObject({ code: 0 });
+  expect(await yarn("weaver", "call", "a.Store.get")).toMatchObject({ code: 0, stdout: "1\n" });
+  await yarn("weaver", "stop");
   const remote = await yarn("weaver", ...DRY_RUN);
   expect(remote).toMatchObject({
     code: 1,
