@@ -2,7 +2,7 @@
 import { copyFileSync, linkSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs";
 import path from "node:path";
 import { writeFileSync } from "../component/disk.js";
-import type { FrozenCode } from "../component/frozen-code.js";
+import { CODE_PRELOAD, type FrozenCode } from "../component/frozen-code.js";
 import type { Plan } from "../replica/plan.js";
 
 /** The state folder may be on another file system than the cache. */
@@ -14,38 +14,49 @@ function linkOrCopy(from: string, to: string): void {
   }
 }
 
-export function writeCode(dir: string, { files, cache, links }: FrozenCode): void {
-  const cached = cache?.names ?? {};
-  const folders = new Set([files, cached, links].flatMap(Object.keys).map((name) => path.dirname(name)));
+function writeFile(dir: string, name: string, { files, cache }: FrozenCode): void {
+  const stored = cache?.names[name];
+  if (stored) linkOrCopy(`${cache.dir}/${stored}`, `${dir}/${name}`);
+  else writeFileSync(`${dir}/${name}`, files[name] as string, { mode: 0o600 });
+}
+
+/** Writes the code into `dir`. `onPreload` is called as soon as the preload script is there. */
+export function writeCode(dir: string, code: FrozenCode, onPreload?: () => void): void {
+  writeFile(dir, CODE_PRELOAD, code);
+  onPreload?.();
+  const names = Object.keys(code.cache?.names ?? code.files);
+  const folders = new Set([...names, ...Object.keys(code.links)].map((name) => path.dirname(name)));
   for (const folder of folders) mkdirSync(path.join(dir, folder), { recursive: true, mode: 0o700 });
-  for (const [name, text] of Object.entries(files))
-    writeFileSync(path.join(dir, name), text, { mode: 0o600 });
-  for (const [name, stored] of Object.entries(cached))
-    linkOrCopy(`${cache?.dir}/${stored}`, `${dir}/${name}`);
-  for (const [name, target] of Object.entries(links)) symlinkSync(target, path.join(dir, name), "junction");
+  for (const name of names) if (name !== CODE_PRELOAD) writeFile(dir, name, code);
+  for (const [name, target] of Object.entries(code.links))
+    symlinkSync(target, path.join(dir, name), "junction");
 }
 
 /** A plan's code in a supervisor's folder. It is written once, so a restart needs no free space. */
 export class StoredCode {
-  private dir: string | undefined;
+  /** Empty until `write` is called. */
+  dir = "";
 
   constructor(
     private readonly parent: string,
     private readonly plan: Plan,
   ) {}
 
-  /** Returns the code's folder, and writes it on the first call. */
-  write(): string {
+  /**
+   * Writes the code if that has not been done, and calls `launch` as early as it can, so that Node starts
+   * meanwhile. A replica loads no module until it is told to, which is after this returns.
+   */
+  write(launch: () => void): void {
     const { code, version } = this.plan;
-    if (typeof code === "string") return code;
-    if (!this.dir) {
+    if (typeof code === "string") this.dir = code;
+    if (typeof code === "string" || this.dir) launch();
+    else {
       this.dir = realpathSync.native(mkdtempSync(path.join(this.parent, `${version}-`)));
-      writeCode(this.dir, code);
+      writeCode(this.dir, code, launch);
     }
-    return this.dir;
   }
 
   remove(): void {
-    if (this.dir) rmSync(this.dir, { recursive: true, force: true });
+    if (this.dir && this.dir !== this.plan.code) rmSync(this.dir, { recursive: true, force: true });
   }
 }

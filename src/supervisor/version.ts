@@ -131,8 +131,9 @@ export class Version implements SlotOwner, Backend {
     if (inspect) this.inspectorPort = await this.context.inspectorPorts.open(this, inspect.address);
     // Do not launch replicas if the version was already stopped, because nothing would stop them.
     this.waiter.throwIfFailed();
-    this.code.write();
-    for (const slot of this.slots) slot.launch();
+    this.code.write(() => {
+      for (const slot of this.slots) slot.launch();
+    });
     await this.waiter.until(() => this.slots.every((slot) => slot.loaded) && this.graph.size > 0);
     checkListenerNames(this.config, this.listeners.keys());
     for (const [name, owner] of this.listeners) {
@@ -225,7 +226,7 @@ export class Version implements SlotOwner, Backend {
     };
     const log = (entry: LogEntry): void => this.context.log({ ...origin, ...entry });
     const env = { ...plan.env, ...this.config.env };
-    const codeDir = this.code.write();
+    const codeDir = this.code.dir;
     const nodeOptions = [
       ...heapOptions(containerBytes(), this.slots.length, slot.limits, env),
       ...codeOptions(codeDir),

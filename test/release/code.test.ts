@@ -126,6 +126,25 @@ test("code that throws while loading is named by its file and line", async () =>
   expect(stderr).not.toContain("node:internal");
 });
 
+test("entities with decorator metadata may import each other in an ESM project", async () => {
+  const entity = (name: string, other: string) => `import { ${other} } from "./${other}.js";
+    export class ${name} { @((() => {}) as PropertyDecorator) other!: ${other}; }`;
+  const user = project(
+    {
+      "tsconfig.json":
+        '{ "compilerOptions": { "experimentalDecorators": true, "emitDecoratorMetadata": true } }',
+      "src/Author.ts": entity("Author", "Book"),
+      "src/Book.ts": entity("Book", "Author"),
+      "src/main.ts": main(
+        'import "reflect-metadata";\nimport { Author } from "./Author.js";\nimport { Book } from "./Book.js";',
+        'types: [Author, Book].map((each) => Reflect.getMetadata("design:type", each.prototype, "other")?.name)',
+      ),
+    },
+    ["reflect-metadata"],
+  );
+  expect(await report(user)).toEqual({ types: ["Book", null] });
+});
+
 test("what only a bundler accepts runs too", async () => {
   const user = project({
     ...PACKAGES,

@@ -56,6 +56,20 @@ function allowNamespaceCalls(code: string): string {
   );
 }
 
+/**
+ * Decorator metadata reads each field's class as the module loads. In a cycle of ES modules, as between an
+ * ORM's entities, that class may not be defined yet. This gives undefined there, as CommonJS does.
+ */
+function allowMetadataCycles(code: string): string {
+  return code.replace(/(?<=^\s*__metadata\("design:\w+", \[?)[\w$., ]+(?=\]?\),?$)/gm, (types) =>
+    types.replace(/[\w$.]+/g, (type) =>
+      /^(void|0|String|Number|Boolean|Object|Function|Array|Promise|Date)$/.test(type)
+        ? type
+        : `(() => { try { return ${type}; } catch {} })()`,
+    ),
+  );
+}
+
 /** The source map of JavaScript that was built elsewhere, such as a workspace package's. */
 function ownMapOf(file: string, text: string): ModuleMap | undefined {
   const [, url] = MAP_COMMENT.exec(text) ?? [];
@@ -113,6 +127,7 @@ export async function emit(request: EmitRequest, typed: TypedEmitter): Promise<E
 
   let code = (emitted?.code ?? text).replace(MAP_COMMENT, "").replace(/^#!/, "//");
   if (emitted && format === "cjs" && settings.callsNamespaces) code = allowNamespaceCalls(code);
+  if (isTyped && format === "esm") code = allowMetadataCycles(code);
   const { dynamicImports, imports, ...found } = scan(code, format);
   return {
     ...found,
