@@ -21,6 +21,8 @@ export interface FrozenCode {
   readonly cache?: { readonly dir: string; readonly names: Readonly<Record<string, string>> };
   /** The targets of symbolic links. */
   readonly links: Readonly<Record<string, string>>;
+  /** The folders in MODULES that also get a link to each other entry of the folder that they mirror. */
+  readonly linkedFolders: readonly string[];
 }
 
 /** Node's options for a process that runs the frozen copy in `dir`. Its workers and forks inherit them. */

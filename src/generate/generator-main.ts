@@ -5,14 +5,16 @@ import { compile } from "./compile/compile.js";
 import { generate } from "./generate.js";
 import type { GeneratorRequest } from "./job.js";
 import { cacheCode } from "./link/code-cache.js";
-import { IN_PLACE, packageLinks } from "./link/layout.js";
+import { IN_PLACE, linkedFolders, outDirLink, packageLinks } from "./link/layout.js";
 import { link } from "./link/link.js";
 
 async function run({ kind, job }: GeneratorRequest): Promise<object> {
   if (kind === "generate") return generate(job);
   const { app, inputs } = await compile(job);
   if (kind === "compile") return app;
-  return cacheCode(job, { files: link(app, IN_PLACE, job.packageDir), links: packageLinks(app) }, inputs);
+  const files = link(app, IN_PLACE, job.packageDir);
+  const links = { ...packageLinks(app), ...outDirLink(app, IN_PLACE) };
+  return cacheCode(job, { files, links, linkedFolders: linkedFolders(app, IN_PLACE) }, inputs);
 }
 
 process.on("message", async (request: GeneratorRequest) => {

@@ -2,8 +2,9 @@
 import { copyFileSync, linkSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs";
 import path from "node:path";
 import { writeFileSync } from "../component/disk.js";
-import { CODE_PRELOAD, type FrozenCode } from "../component/frozen-code.js";
+import { CODE_PRELOAD, type FrozenCode, MODULES } from "../component/frozen-code.js";
 import type { Plan } from "../replica/plan.js";
+import { unmirroredEntries } from "./mirror-links.js";
 
 /** The state folder may be on another file system than the cache. */
 function linkOrCopy(from: string, to: string): void {
@@ -30,6 +31,11 @@ export function writeCode(dir: string, code: FrozenCode, onPreload?: () => void)
   for (const name of names) if (name !== CODE_PRELOAD) writeFile(dir, name, code);
   for (const [name, target] of Object.entries(code.links))
     symlinkSync(target, path.join(dir, name), "junction");
+  for (const folder of code.linkedFolders) {
+    const [source, frozen] = [`/${folder}`, path.join(dir, MODULES, folder)];
+    for (const name of unmirroredEntries(source, frozen))
+      symlinkSync(path.join(source, name), path.join(frozen, name));
+  }
 }
 
 /** A plan's code in a supervisor's folder. It is written once, so a restart needs no free space. */

@@ -59,28 +59,63 @@ test("the entry's folder is compiled, and other files only if a string names the
   expect((await compile()).importsByPath).toBe(true);
 });
 
-test("only a path that names nothing but compiled code leads to the frozen copy", async () => {
-  const code = ["jobs", "jobs/", "worker.js", "/**/*.entity{.ts,.js}", "../src/jobs/*.js"];
+test("only a path that names compiled code leads to the frozen copy", async () => {
+  const code = [
+    "jobs",
+    "jobs/",
+    "worker.js",
+    "/**/*.entity{.ts,.js}",
+    "../src/jobs/*.js",
+    "migrations",
+    "../dist/jobs",
+  ];
   const other = [
     "..",
     ".",
     "../app.db",
     "worker.ts",
-    "views",
-    "views/*.js",
+    "client",
+    "client/*.css",
     "jobs/*.ts",
     "jobs/*",
     "uploads",
+    "mail",
+    "../dist",
   ];
+  const names = ["jobs/a.ts", "worker.ts", "deep/a.entity.ts", "migrations/1.ts", "migrations/1.sql"];
   const { moduleOf } = app({
-    "src/main.ts": `const here = path.dirname(fileURLToPath(import.meta.url));
+    "tsconfig.json": '{ "compilerOptions": { "outDir": "dist" } }',
+    "src/main.ts": `import "./mail/send.js";
+      const here = path.dirname(fileURLToPath(import.meta.url));
       ${[...code, ...other].map((name) => `path.join(here, "${name}");`).join("\n")}`,
     ...Object.fromEntries(
-      ["jobs/a.ts", "worker.ts", "deep/a.entity.ts", "views/a.html"].map((name) => [`src/${name}`, ""]),
+      [...names, "client/page.ts", "client/index.html", "mail/send.ts", "mail/logo.png"].map((name) => [
+        `src/${name}`,
+        "",
+      ]),
     ),
   });
   expect((await moduleOf()).codePaths.map((use) => use.path)).toEqual(code);
 });
+
+test.each([
+  ["5.9.3", "String", 'const events = (require("events"))'],
+  ["6.0.3", "Object", 'const events = __importStar(require("events"))'],
+])(
+  "options that are not set have the defaults of the project's TypeScript %s",
+  async (version, type, imported) => {
+    const { moduleOf } = app({
+      "package.json": "{}",
+      "node_modules/typescript/package.json": JSON.stringify({ version }),
+      "tsconfig.json":
+        '{ "compilerOptions": { "module": "commonjs", "emitDecoratorMetadata": true, "types": [] } }',
+      "src/main.ts":
+        'import * as events from "events";\nexport class User { @events.on nick: string | null }',
+    });
+    expect((await moduleOf()).code).toContain(`"design:type", ${type})`);
+    expect((await moduleOf()).code).toContain(imported);
+  },
+);
 
 test("the cache is used until a source, a folder, a type, a setting or a package changes", async () => {
   const { user, read } = app({

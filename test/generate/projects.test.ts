@@ -38,6 +38,16 @@ test.each([
   expect(importsOf(app.read("src/weaver.gen.ts"))).toEqual([expected]);
 });
 
+test("an unchecked file, such as Prisma's client, does not decide how weaver.gen.ts imports", () => {
+  const app = project({
+    "src/main.ts": 'import "./client.js";',
+    "src/client.ts": '// @ts-nocheck\nimport "./cart.ts";',
+    "src/cart.ts": declare("Cart"),
+  });
+  generateIn(app);
+  expect(importsOf(app.read("src/weaver.gen.ts"))).toEqual(["./cart.js"]);
+});
+
 test("a loose tsconfig.json does not erase null from the types", () => {
   const app = project({
     "tsconfig.json":

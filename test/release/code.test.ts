@@ -193,13 +193,13 @@ test("a CommonJS project may use top-level await and import.meta", async () => {
   expect(await report(user)).toEqual({ flavour: "cjs", one: 1, dir: user.path("src") });
 });
 
-test("with module commonjs, import() and a called namespace work as they do after tsc 5", async () => {
+test("with module commonjs, import() and a called namespace work as they do after tsc", async () => {
   const user = project({
     ...PACKAGES,
     "node_modules/modern/package.json": '{ "type": "module", "exports": { "import": "./a.js" } }',
     "node_modules/modern/a.js": "export default await 3;",
     "package.json": "{}",
-    "tsconfig.json": '{ "compilerOptions": { "module": "commonjs" } }',
+    "tsconfig.json": '{ "compilerOptions": { "module": "commonjs", "esModuleInterop": false } }',
     "src/one.ts": "export default 1;",
     "jobs/two.ts": "export default 2;",
     "src/main.ts": main(

@@ -8,6 +8,7 @@ import { FileRecorder, type Fingerprints, hash } from "../cache-files.js";
 import { isEsmFile } from "../files.js";
 import { generatedFile } from "../job.js";
 import { ancestors } from "../read/tsconfig.js";
+import { codePathsOf } from "./code-paths.js";
 import {
   type CompiledApp,
   type CompiledModule,
@@ -22,6 +23,7 @@ import { EmitCache } from "./emit-cache.js";
 import { settingsReader } from "./emit-options.js";
 import { dataOf, importProblem } from "./imported-files.js";
 import { LooseFiles, looseNamesIn } from "./loose-files.js";
+import { OutDir } from "./out-dir.js";
 import { type Importer, ImportResolver, type Resolution } from "./resolve-imports.js";
 import { TypedEmitter } from "./typed-emit.js";
 
@@ -38,6 +40,7 @@ class Compilation {
   private readonly recorder = new FileRecorder(looseNamesIn);
   private readonly observe = this.recorder.observe;
   private readonly settingsOf = settingsReader(this.observe);
+  private readonly outDir: OutDir | undefined;
   private readonly resolver: ImportResolver;
   private readonly loose: LooseFiles;
   private readonly cache: EmitCache;
@@ -53,7 +56,8 @@ class Compilation {
   constructor(private readonly job: CompileJob) {
     const { entry, root } = job;
     this.generated = /weaver\.gen\.[cm]?js$/.test(entry) ? entry : generatedFile(entry);
-    this.resolver = new ImportResolver(root, this.observe);
+    this.outDir = OutDir.of(entry, this.observe);
+    this.resolver = new ImportResolver(root, this.outDir, this.observe);
     this.loose = new LooseFiles(job, this.observe);
     this.looseFiles = this.loose.namedBy(new Set());
     const tools = [
@@ -85,7 +89,9 @@ class Compilation {
     const app: CompiledApp = {
       entry: this.job.entry,
       generated: this.generated,
-      files: this.describeFiles(all.sort()),
+      files: this.describeFiles(all.sort(), reachable),
+      base: this.loose.base,
+      outDir: this.outDir && [this.outDir.dir, this.outDir.rootDir],
       manifests: this.manifests,
       importsByPath: all.some((file) => !reachable.has(file) || this.modules.get(file)?.hasComputedPath),
     };
@@ -177,15 +183,19 @@ class Compilation {
     });
   }
 
-  private describeFiles(files: readonly string[]): CompiledApp["files"] {
+  private describeFiles(files: readonly string[], imported: ReadonlySet<string>): CompiledApp["files"] {
     const extensionOf = (file: string): string => {
       const { format } = this.modules.get(file) as EmittedModule;
       const isUsual = !/\.[cm][jt]s$/.test(file) && format === this.declaredFormat(file);
       return isUsual ? ".js" : format === "esm" ? ".mjs" : ".cjs";
     };
-    const outputs = new Set(
-      files.filter((file) => /tsx?$/.test(file)).map((file) => file.replace(/\.\w+$/, extensionOf(file))),
+    const outputs = new Map(
+      files
+        .filter((file) => /tsx?$/.test(file))
+        .map((file) => [file.replace(/\.\w+$/, extensionOf(file)), { isImported: imported.has(file) }]),
     );
+    const { job, outDir, loose } = this;
+    const tree = { root: job.root, outDir, outputs, otherFilesIn: loose.otherFilesIn.bind(loose) };
     const described: Record<string, CompiledModule | ImportedData> = {};
     for (const file of files) {
       const {
@@ -205,7 +215,7 @@ class Compilation {
         extension: extensionOf(file),
         isConverted: code.format === "esm" && this.isConverted(file),
         imports,
-        codePaths: pathUses.filter((use) => this.loose.namesCode(file, use, outputs)),
+        codePaths: codePathsOf(file, pathUses, tree),
       };
       for (const each of imports) {
         const data = this.isOwn(each.file) && !this.modules.has(each.file) ? dataOf(each) : undefined;

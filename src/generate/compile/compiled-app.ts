@@ -39,10 +39,14 @@ export interface ResolvedImport extends Import {
   readonly installedAt?: string;
 }
 
-/** `__dirname`, or `import.meta.url` as the base of a URL, together with the literal path that follows. */
+/** An expression that names a path, from the module's own location or from the working directory. */
 export interface PathUse {
   readonly span: Span;
-  readonly form: "folder" | "url";
+  /**
+   * `folder` is `__dirname`, and `url` is `import.meta.url`, with `path` appended. `listing` is `__dirname` as
+   * a folder to list, and `name` is `__filename` in `basename`. `glob` is the string `path` by itself.
+   */
+  readonly form: "folder" | "url" | "listing" | "name" | "glob";
   readonly path: string;
 }
 
@@ -95,6 +99,10 @@ export interface CompiledApp {
   readonly files: Readonly<Record<string, CompiledModule | ImportedData>>;
   /** The text of each package.json that sets a module's format, by its path. */
   readonly manifests: Readonly<Record<string, string>>;
+  /** The folder that holds the config and the entry. */
+  readonly base: string;
+  /** tsconfig's `outDir`, and the folder of sources that it mirrors. */
+  readonly outDir: readonly [dir: string, rootDir: string] | undefined;
   /** Whether the app may `import()` one of its modules by the source file's path. */
   readonly importsByPath: boolean;
 }

@@ -1,4 +1,5 @@
 // The options with which a file is compiled: those of its nearest tsconfig.json that change what code does.
+import { readFileSync } from "node:fs";
 import path from "node:path";
 import ts from "typescript";
 import { findUpwards } from "../../config/project.js";
@@ -11,11 +12,18 @@ export interface EmitSettings {
   readonly isIsolated: boolean;
   /** Whether tsc would compile `import()` to `require` in CommonJS. */
   readonly importRequires: boolean;
-  /** Whether `import * as x` of a CommonJS function may be called, as it may before TypeScript 6. */
-  readonly callsNamespaces: boolean;
+  /** Whether `import * as x` is what `require` gives, as it is without `esModuleInterop`. */
+  readonly hasPlainNamespaces: boolean;
 }
 
-function settingsFrom(own: ts.CompilerOptions): EmitSettings {
+/** Whether the project builds with a TypeScript before 6, in which `strict` and `esModuleInterop` are off by default. */
+function hasOldDefaults(tsconfig: string, observe: FileObserver): boolean {
+  const manifest = findUpwards(path.dirname(tsconfig), "node_modules/typescript/package.json");
+  if (manifest) observe(manifest);
+  return manifest !== undefined && /"version"\s*:\s*"[1-5]\./.test(readFileSync(manifest, "utf8"));
+}
+
+function settingsFrom(own: ts.CompilerOptions, isOld: boolean): EmitSettings {
   const isNodeModule =
     own.module !== undefined && own.module >= ts.ModuleKind.Node16 && own.module <= ts.ModuleKind.NodeNext;
   const isAutomaticJsx = own.jsx === ts.JsxEmit.ReactJSX || own.jsx === ts.JsxEmit.ReactJSXDev;
@@ -27,7 +35,7 @@ function settingsFrom(own: ts.CompilerOptions): EmitSettings {
         own.useDefineForClassFields ?? (own.target ?? ts.ScriptTarget.ESNext) >= ts.ScriptTarget.ES2022,
       experimentalDecorators: own.experimentalDecorators || own.emitDecoratorMetadata,
       emitDecoratorMetadata: own.emitDecoratorMetadata,
-      strictNullChecks: own.strictNullChecks ?? own.strict,
+      strictNullChecks: own.strictNullChecks ?? own.strict ?? !isOld,
       verbatimModuleSyntax: own.verbatimModuleSyntax,
       removeComments: own.removeComments,
       jsx: isAutomaticJsx ? own.jsx : ts.JsxEmit.React,
@@ -41,7 +49,7 @@ function settingsFrom(own: ts.CompilerOptions): EmitSettings {
     },
     isIsolated: own.isolatedModules === true || own.verbatimModuleSyntax === true,
     importRequires: !isNodeModule,
-    callsNamespaces: own.module === ts.ModuleKind.CommonJS && !own.esModuleInterop,
+    hasPlainNamespaces: !(own.esModuleInterop ?? (isNodeModule || !isOld)),
   };
 }
 
@@ -61,7 +69,10 @@ export function settingsReader(observe: FileObserver): (file: string) => EmitSet
       const tsconfig = findUpwards(dir, "tsconfig.json");
       if (!byTsconfig.has(tsconfig)) {
         const parsed = tsconfig === undefined ? undefined : parseTsconfig(tsconfig, observe, () => []);
-        byTsconfig.set(tsconfig, settingsFrom(parsed?.options ?? {}));
+        byTsconfig.set(
+          tsconfig,
+          settingsFrom(parsed?.options ?? {}, tsconfig !== undefined && hasOldDefaults(tsconfig, observe)),
+        );
       }
       byFolder.set(dir, byTsconfig.get(tsconfig) as EmitSettings);
     }

@@ -49,10 +49,10 @@ function transpile({ file, text }: EmitRequest, compilerOptions: ts.CompilerOpti
   return { code: outputText, map: sourceMapText as string };
 }
 
-/** Makes each `import * as x` that is called or constructed the CommonJS function itself. */
-function allowNamespaceCalls(code: string): string {
+/** Makes each `import * as x` what `require` gives, unless the code asks it for a default export. */
+function unwrapNamespaces(code: string): string {
   return code.replace(/^const ([\w$]+) = __importStar\(/gm, (whole, name: string) =>
-    new RegExp(`(?<![\\w$.])${name.replaceAll("$", "\\$")}\\(`).test(code) ? `const ${name} = (` : whole,
+    code.includes(`${name}.default`) ? whole : `const ${name} = (`,
   );
 }
 
@@ -126,7 +126,7 @@ export async function emit(request: EmitRequest, typed: TypedEmitter): Promise<E
     : emitted && (await findEarlyError(file, emitted));
 
   let code = (emitted?.code ?? text).replace(MAP_COMMENT, "").replace(/^#!/, "//");
-  if (emitted && format === "cjs" && settings.callsNamespaces) code = allowNamespaceCalls(code);
+  if (emitted && format === "cjs" && settings.hasPlainNamespaces) code = unwrapNamespaces(code);
   if (isTyped && format === "esm") code = allowMetadataCycles(code);
   const { dynamicImports, imports, ...found } = scan(code, format);
   return {

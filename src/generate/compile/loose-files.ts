@@ -1,8 +1,8 @@
-// Finds the TypeScript files that an app may load by path, such as workers, migrations and entities.
+// Finds the modules that an app may load by path, such as workers, migrations and entities.
 import { type Dirent, readdirSync } from "node:fs";
 import path from "node:path";
 import { isInside, projectFolder } from "../../config/project.js";
-import type { CompileJob, PathUse } from "./compiled-app.js";
+import type { CompileJob } from "./compiled-app.js";
 
 /** Bounds the search in a project that also holds data. */
 const MAX_FOLDERS = 5000;
@@ -11,12 +11,13 @@ const TYPESCRIPT = /\.([cm]ts|tsx?)$/;
 const IRRELEVANT =
   /^(\.|node_modules$|weaver\.client\.ts$|__(tests|mocks|snapshots)__$)|\.(md|d\.[cm]?ts|(test|spec|e2e-spec)\.\w+)$/;
 
+type OtherFiles = "data" | "pages";
+
 export class LooseFiles {
-  private readonly base: string;
+  readonly base: string;
   private readonly entryFolder: string;
   private readonly files: string[] = [];
-  /** The folders that hold, at any depth, a file that is not TypeScript. */
-  private readonly mixedFolders = new Set<string>();
+  private readonly otherFiles = new Map<string, OtherFiles>();
 
   constructor(job: CompileJob, observeFolder: (dir: string) => void) {
     this.base = projectFolder(job);
@@ -30,13 +31,17 @@ export class LooseFiles {
       const entries = entriesOf(dir);
       const isOtherProject =
         !isInside(this.entryFolder, dir) && !isInside(dir, this.entryFolder) && entries.some(marksProject);
-      if (isOtherProject) this.markMixed(dir);
+      if (isOtherProject) this.markOther(dir, "pages");
+      // Plain JavaScript among TypeScript is of the same kind, as older migrations are.
+      const hasScripts =
+        dir !== this.base && entries.some(({ name }) => TYPESCRIPT.test(name) && !IRRELEVANT.test(name));
       for (const entry of isOtherProject ? [] : entries) {
         const file = path.join(dir, entry.name);
         if (IRRELEVANT.test(entry.name) || file === this.entryFolder) continue;
         if (entry.isDirectory()) folders.push(file);
         else if (entry.isFile() && TYPESCRIPT.test(entry.name)) this.files.push(file);
-        else this.markMixed(dir);
+        else if (hasScripts && /\.[cm]?js$/.test(entry.name)) this.files.push(file);
+        else this.markOther(dir, entry.name.endsWith(".html") ? "pages" : "data");
       }
     }
     this.files.sort();
@@ -53,30 +58,14 @@ export class LooseFiles {
     });
   }
 
-  /**
-   * Whether a path that the module `from` builds names only compiled code: a .js file whose source is
-   * TypeScript, a glob of such files, or a folder of nothing else. `outputs` are the compiled files' names.
-   */
-  namesCode(from: string, use: PathUse, outputs: ReadonlySet<string>): boolean {
-    const dir = path.dirname(from);
-    const named = path.resolve(path.join(dir, use.path));
-    const [start = "", ...globbed] = named.split("*");
-    const folder = globbed.length > 0 ? path.dirname(`${start}*`) : named;
-    const inside = [...outputs].filter((file) => isInside(folder, file));
-    if (globbed.length === 0)
-      return (
-        outputs.has(named) || (inside.length > 0 && !isInside(named, dir) && !this.mixedFolders.has(named))
-      );
-    const [, before = "", choices = "", after = ""] =
-      /^([^{]*)\{?([^}]*)\}?(.*)/.exec(globbed.at(-1) ?? "") ?? [];
-    const endings = choices.split(",").map((choice) => before + choice + after);
-    const matchesOnlyCode = endings.every((ending) => /\.[cm]?[jt]sx?$/.test(ending));
-    return matchesOnlyCode && inside.some((file) => endings.some((ending) => file.endsWith(ending)));
+  /** What a folder holds besides code, at any depth. */
+  otherFilesIn(dir: string): "none" | OtherFiles {
+    return this.otherFiles.get(dir) ?? "none";
   }
 
-  private markMixed(dir: string): void {
-    for (let at = dir; isInside(this.base, at) && !this.mixedFolders.has(at); at = path.dirname(at))
-      this.mixedFolders.add(at);
+  private markOther(dir: string, kind: OtherFiles): void {
+    for (let at = dir; isInside(this.base, at) && at !== path.dirname(at); at = path.dirname(at))
+      if (this.otherFiles.get(at) !== "pages") this.otherFiles.set(at, kind);
   }
 }
 
@@ -96,6 +85,8 @@ function entriesOf(dir: string): Dirent[] {
 export function looseNamesIn(dir: string): string {
   const names = entriesOf(dir)
     .filter(({ name }) => !IRRELEVANT.test(name))
-    .map((entry) => (entry.isDirectory() || /\.([cm]?[jt]sx?|json)$/.test(entry.name) ? entry.name : ""));
+    .map((entry) =>
+      entry.isDirectory() || /\.([cm]?[jt]sx?|json|html)$/.test(entry.name) ? entry.name : "",
+    );
   return [...new Set(names)].sort().join("/");
 }

@@ -9,6 +9,7 @@ import { throwProblems } from "../../component/user-error.js";
 import { displayPath, isInside } from "../../config/project.js";
 import { ancestors, type FileObserver } from "../read/tsconfig.js";
 import type { Import, ModuleFormat, ResolvedImport } from "./compiled-app.js";
+import type { OutDir } from "./out-dir.js";
 
 export interface Importer {
   readonly format: ModuleFormat;
@@ -33,17 +34,12 @@ function caughtImports(specifier: string, alsoRequire: boolean): string {
   return `import(${name}).catch(() => {});${alsoRequire ? `try { require(${name}); } catch {}` : ""}`;
 }
 
-/** As in tsc, "./a.js" means a.ts if that exists, even beside an a.js that an earlier build left. */
-function sourceOf(file: string): string {
-  if (!/\.[cm]?js$/.test(file) || file.includes(`${path.sep}node_modules${path.sep}`)) return file;
-  return [file.replace(/js$/, "ts"), file.replace(/js$/, "tsx")].find(existsSync) ?? file;
-}
-
 export class ImportResolver {
   private readonly packages = new Map<string, { dir: string; hasExports: boolean } | undefined>();
 
   constructor(
     private readonly root: string,
+    private readonly outDir: OutDir | undefined,
     private readonly observe: FileObserver,
   ) {}
 
@@ -55,7 +51,7 @@ export class ImportResolver {
     const importers = new Map<string, Importer>();
     let failure: unknown;
     const onLoad = async ({ path: file }: esbuild.OnLoadArgs): Promise<esbuild.OnLoadResult> => {
-      if (sourceOf(file) !== file) return { contents: caughtImports(sourceOf(file), false) };
+      if (this.sourceOf(file) !== file) return { contents: caughtImports(this.sourceOf(file), false) };
       const importer = await load(file).catch((error) => {
         failure ??= error;
       });
@@ -98,14 +94,26 @@ export class ImportResolver {
       if (!importer) continue;
       const found = new Map<string, string>();
       for (const { kind, original, path: target, external } of input.imports)
-        if (!external) found.set(`${kind} ${original ?? target}`, sourceOf(path.resolve(this.root, target)));
+        if (!external)
+          found.set(`${kind} ${original ?? target}`, this.sourceOf(path.resolve(this.root, target)));
       const imports = importer.imports.filter(isResolvable);
       resolved.set(
         file,
-        imports.map((each) => this.resolutionOf(each, file, importer, found)),
+        imports.map((each) => {
+          const resolution = this.resolutionOf(each, file, importer, found);
+          const unbuilt = resolution.file ? undefined : this.outDir?.resolve(each.specifier, file);
+          return unbuilt && importers.has(unbuilt) ? { ...each, file: unbuilt } : resolution;
+        }),
       );
     }
     return resolved;
+  }
+
+  /** As in tsc, "./a.js" means a.ts if that exists, even if an earlier build left an a.js. */
+  private sourceOf(file: string): string {
+    if (!/\.[cm]?js$/.test(file) || file.includes(`${path.sep}node_modules${path.sep}`)) return file;
+    const named = this.outDir?.toSources(file) ?? file;
+    return [named.replace(/js$/, "ts"), named.replace(/js$/, "tsx")].find(existsSync) ?? file;
   }
 
   private resolutionOf(

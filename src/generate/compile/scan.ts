@@ -7,6 +7,8 @@ const COMMONJS_VARIABLES = new Set(["require", "module", "__dirname", "__filenam
 /** A string that may be a path or a glob. */
 const PATH_LIKE = /^[^\s:"'<>|]{1,200}$/;
 const CODE_GLOB = /\*.*[.{,(|][cm]?[jt]sx?\b/;
+/** Node resolves such a path by itself, to a module of its own for each query. */
+const HAS_QUERY = /^\..*\.[cm]?[jt]s[?#]/;
 
 export interface Scan {
   readonly imports: Import[];
@@ -84,6 +86,7 @@ export function scan(code: string, format: ModuleFormat): Scan {
   const visit = (node: ts.Node): void => {
     if ((ts.isImportDeclaration(node) || ts.isExportDeclaration(node)) && node.moduleSpecifier) {
       const specifier = node.moduleSpecifier as ts.StringLiteral;
+      if (HAS_QUERY.test(specifier.text)) return;
       const attributes = node.attributes && spanOf(node.attributes);
       const names = importedNames(node);
       imports.push({
@@ -115,7 +118,7 @@ export function scan(code: string, format: ModuleFormat): Scan {
     const [first, options] = call.arguments;
     if (kind === "dynamic") dynamicImports.push(spanOf(call.expression));
     if (!kind || !first) continue;
-    if (!ts.isStringLiteralLike(first)) hasComputedPath ||= kind === "dynamic";
+    if (!ts.isStringLiteralLike(first) || HAS_QUERY.test(first.text)) hasComputedPath ||= kind === "dynamic";
     else if (kind === "dynamic" || !options) {
       strings.delete(first);
       const attributes = options && ([first.end, options.end] as const);
@@ -124,10 +127,11 @@ export function scan(code: string, format: ModuleFormat): Scan {
     }
   }
   const paths = [...strings].map(({ text }) => text).filter((text) => PATH_LIKE.test(text));
+  const globs = [...strings].filter(({ text }) => PATH_LIKE.test(text) && CODE_GLOB.test(text));
   const [first] = file.statements;
   return {
     imports,
-    pathUses: findPathUses(file, [...identifiers, ...importMetas]),
+    pathUses: findPathUses(file, globs, identifiers.length + importMetas.length > 0),
     hasImportMeta: importMetas.length > 0,
     dynamicImports,
     missingVariables,
@@ -136,7 +140,7 @@ export function scan(code: string, format: ModuleFormat): Scan {
       ["__dirname", "__filename"].some((name) => used.has(name) && (format === "cjs" || !declared.has(name))),
     isStrict: first !== undefined && /^["']use strict["']/.test(first.getText()),
     pathSegments: [...new Set(paths.flatMap((text) => text.split("/")))],
-    hasComputedPath: hasComputedPath || paths.some((text) => CODE_GLOB.test(text)),
+    hasComputedPath: hasComputedPath || globs.length > 0,
   };
 }
 

@@ -36,11 +36,12 @@ export function readCachedCode(job: CompileJob): FrozenCode | undefined {
 /** `inputs` are the files that the code was made from. */
 export function cacheCode(
   job: CompileJob,
-  { files, links }: Pick<FrozenCode, "files" | "links">,
+  linked: Omit<FrozenCode, "hash">,
   inputs: Fingerprints,
 ): FrozenCode {
+  const { files } = linked;
   const names = Object.fromEntries(Object.entries(files).map(([file, text]) => [file, hash(text)]));
-  const uncached = { hash: hash(JSON.stringify(names)), files, links };
+  const uncached = { ...linked, hash: hash(JSON.stringify(names)) };
   const dir = cachePath(job, FOLDER);
   if (!dir) return uncached;
   try {

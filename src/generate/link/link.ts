@@ -7,12 +7,14 @@ import type {
   CompiledApp,
   CompiledModule,
   ImportedData,
+  ModuleFormat,
+  PathUse,
   ResolvedImport,
   Span,
 } from "../compile/compiled-app.js";
 import { adapterOf, needsAdapter } from "./adapters.js";
 import { frozenPath, type Layout } from "./layout.js";
-import { FROZEN_LOCATION, prologueOf } from "./prologue.js";
+import { FROZEN_LOCATION, PATH_MODULE, prologueOf } from "./prologue.js";
 
 const REDIRECTS = "dist/src/replica/frozen/redirects.js";
 /** What tsc makes of `import()` in CommonJS, but only for a path: a package may be an ES module. */
@@ -97,7 +99,7 @@ export const app = generated.app ?? generated.default.app;
     const edits: Edit[] = [
       ...module.imports.flatMap((each) => this.linkImport(at, module, each)),
       ...module.requiringImports.map((span): Edit => [span, IMPORT_BY_REQUIRE]),
-      ...module.codePaths.map(({ span, form }): Edit => [span, FROZEN_LOCATION[module.format][form]]),
+      ...module.codePaths.map((use): Edit => [use.span, frozenPathFor(use, module.format, at)]),
     ];
     const code = applyEdits(module.code, edits);
     const urlOf = (from: string, source: string): string =>
@@ -148,6 +150,14 @@ export const app = generated.app ?? generated.default.app;
       ...(frozen ? attributes : []),
     ];
   }
+}
+
+/** The expression that replaces a path to code, in the frozen module `at`. */
+function frozenPathFor({ form, path: relative }: PathUse, format: ModuleFormat, at: string): string {
+  const { folder, url } = FROZEN_LOCATION[format];
+  if (form === "name") return JSON.stringify(path.posix.basename(at));
+  if (form === "glob") return `${PATH_MODULE}.join(${folder}, ${JSON.stringify(relative)})`;
+  return form === "url" ? url : folder;
 }
 
 function frozenName(mirrored: string, compiled: CompiledModule | ImportedData): string {

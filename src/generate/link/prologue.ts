@@ -4,7 +4,7 @@ import type { CompiledModule } from "../compile/compiled-app.js";
 /** Through `globalThis`, because a module may have a variable named `process`. */
 const builtin = (name: string): string => `globalThis.process.getBuiltinModule("${name}")`;
 const URL_MODULE = builtin("url");
-const PATH_MODULE = builtin("path");
+export const PATH_MODULE = builtin("path");
 
 /** Expressions for the frozen module's own folder and URL. The prologue changes neither. */
 export const FROZEN_LOCATION = {

@@ -101,6 +101,7 @@ export function loadSources(entry: string, generated: string, observe: FileObser
   const packages = new Map<string, ts.Symbol>();
   const missing: string[] = [];
   for (const file of reachableFiles) {
+    const isChecked = !/^\s*\/\/\s*@ts-nocheck/m.test(file.text);
     const isInAppPackage = manifestOf(file.fileName) === appManifest;
     for (const { specifier, typeOnly } of importsOf(file)) {
       const module = checker.getSymbolAtLocation(specifier);
@@ -112,7 +113,8 @@ export function loadSources(entry: string, generated: string, observe: FileObser
         );
       const target = typeOnly ? undefined : module?.valueDeclaration;
       if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || !isUserFile(target)) continue;
-      if (isInAppPackage && specifier.text.startsWith(".") && /\.tsx?$/.test(target.fileName))
+      // An unchecked file, such as a generated client, may have imports that the user's tsc would refuse.
+      if (isInAppPackage && isChecked && specifier.text.startsWith(".") && /\.tsx?$/.test(target.fileName))
         specifiers.push(specifier.text);
       if (!isGenerated(target.fileName) && !target.fileName.endsWith(".json")) reachableFiles.add(target);
     }

@@ -9,11 +9,15 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, statSync, symlinkSync }
 import path from "node:path";
 import { writeFileSync } from "../../component/disk.js";
 import { AGENT_IN_ARTIFACT, ENTRY_SCRIPTS, PACKAGE_IN_ARTIFACT } from "../../component/entry-scripts.js";
+import { MODULES } from "../../component/frozen-code.js";
 import { VERSION } from "../../component/version.js";
 import { packageDirOf, projectFolder } from "../../config/project.js";
+import type { CompiledApp } from "../../generate/compile/compiled-app.js";
 import type { AppSources } from "../../generate/job.js";
+import { type Layout, linkedFolders, outDirLink } from "../../generate/link/layout.js";
 import { link } from "../../generate/link/link.js";
 import { compileProject } from "../../generate/run-generator.js";
+import { unmirroredEntries } from "../mirror-links.js";
 import { type Addon, readAddon } from "./addons.js";
 import { ArtifactLayout, toArtifactPath } from "./artifact-layout.js";
 import { assetsOf } from "./assets.js";
@@ -64,7 +68,7 @@ class ArtifactWriter {
   link(artifactPath: string, target: string): void {
     const parent = path.posix.dirname(artifactPath);
     const link = path.join(this.folder(parent), path.posix.basename(artifactPath));
-    symlinkSync(path.posix.relative(parent, target), link, "dir");
+    symlinkSync(path.posix.relative(parent, target) || ".", link, "dir");
     this.hash.update(`${artifactPath}\0link\0${target}\0`);
   }
 
@@ -77,6 +81,18 @@ class ArtifactWriter {
 function agentLauncher(): string {
   const agent = `${PACKAGE_IN_ARTIFACT}/${ENTRY_SCRIPTS.sshAgent}`;
   return `require(${JSON.stringify(path.posix.relative(path.posix.dirname(AGENT_IN_ARTIFACT), agent))});\n`;
+}
+
+function writeFrozenCopy(writer: ArtifactWriter, app: CompiledApp, layout: Layout, framework: string): void {
+  for (const [name, text] of Object.entries(link(app, layout, framework)))
+    writer.write(`${CODE_FOLDER}/${name}`, text);
+  for (const [name, target] of Object.entries(outDirLink(app, layout)))
+    writer.link(`${CODE_FOLDER}/${name}`, path.posix.join(CODE_FOLDER, name, "..", target));
+  for (const source of linkedFolders(app, layout)) {
+    const frozen = `${CODE_FOLDER}/${MODULES}/${source}`;
+    for (const name of unmirroredEntries(writer.folder(source), writer.folder(frozen)))
+      writer.link(`${frozen}/${name}`, `${source}/${name}`);
+  }
 }
 
 /** Makes the folder `dir`, and writes a project's artifact in it. */
@@ -117,8 +133,7 @@ export async function writeArtifact(
     root,
     outline,
   };
-  for (const [name, text] of Object.entries(link(compiled, layout, framework)))
-    writer.write(`${CODE_FOLDER}/${name}`, text);
+  writeFrozenCopy(writer, compiled, layout, framework);
   writer.write(MANIFEST_NAME, `${JSON.stringify(manifest)}\n`);
   return { dir, hash: writer.digest(), packagesHash, addons: writer.addons };
 }

@@ -3,7 +3,7 @@
 // file by a frozen path, it must get the project's file.
 //
 // The frozen copy's preload script calls this, in a replica and in each worker or process that it forks.
-import { existsSync, statSync } from "node:fs";
+import { existsSync, realpathSync, statSync } from "node:fs";
 import Module, { type ResolveHook } from "node:module";
 import path from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -47,7 +47,9 @@ function frozenModuleAt(file: string, { frozen, source }: Folders): string | und
   const candidates = endings.map((ending) => stem + ending);
   // A package.json is frozen only to give its modules their format.
   if (named.endsWith(".json") && !named.endsWith("/package.json")) candidates.unshift(named);
-  return candidates.find(isFile);
+  const found = candidates.find(isFile);
+  // It may have been found through the link for tsconfig's `outDir`, or through one to the project.
+  return found && realpathSync.native(found);
 }
 
 function sourceOf(file: string, { frozen, source }: Folders): string | undefined {

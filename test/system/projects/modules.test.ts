@@ -34,6 +34,7 @@ test.each(["module", "commonjs"] as const)(
       plugins: [
         ["a.js", "a"],
         ["b.js", "b"],
+        ["c.js", "c"],
       ],
     });
 
@@ -50,7 +51,7 @@ test.each(["module", "commonjs"] as const)(
 
     // A replica that restarts runs what was deployed.
     rmSync(user.path("src"), { recursive: true });
-    user.write({ "src/worker.ts": "throw 1", "src/plugins/c.ts": "", "package.json": "{}" });
+    user.write({ "src/worker.ts": "throw 1", "src/plugins/d.ts": "", "package.json": "{}" });
     process.kill(deployed.status.components[0].replicas[0].pid, "SIGKILL");
     await expect.poll(() => reportsIn(deployed.output())).toEqual([expected, expected]);
   },

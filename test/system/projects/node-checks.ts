@@ -27,7 +27,7 @@ export function nodeChecks(type: "module" | "commonjs") {
   return {
     ...PACKAGES,
     ".gitignore": "dist\n",
-    "package.json": JSON.stringify({ type }),
+    "package.json": JSON.stringify({ type, imports: { "#kinds": "./dist/kinds.js" } }),
     "tsconfig.json": JSON.stringify({
       compilerOptions,
       include: ["src"],
@@ -55,6 +55,12 @@ export function nodeChecks(type: "module" | "commonjs") {
     "src/plugins/a.ts": 'export const name: string = "a";',
     "src/plugins/b.ts":
       'import { Address } from "../kinds.js"; export const name: string = "b"; export { Address };',
+    "src/plugins/a.sql": "select 1",
+    "src/plugins/c.js": type === "module" ? 'export const name = "c";' : 'exports.name = "c";',
+    "src/models/user.ts": "export {};",
+    "src/models/index.ts": `import { readdirSync } from "node:fs";
+      import path from "node:path";
+      export const models = readdirSync(${dir}).filter((name) => name !== path.basename(${dir.replace("dirname", "filename")}));`,
     "src/user.entity.ts": `import "reflect-metadata";
       import { Pool, Row } from "reads-env";
       import { Address, Count } from "./barrel.js";
@@ -68,7 +74,8 @@ export function nodeChecks(type: "module" | "commonjs") {
       import path from "node:path";
       import { Worker } from "node:worker_threads";
       import * as barrel from "./barrel.js";
-      import { Address } from "./kinds.js";
+      import { Address } from "#kinds";
+      import { models } from "./models/index.js";
       import legacy from "./legacy.cjs";
       import { ping } from "./ping.js";
       import { later } from "./pong.js";
@@ -77,6 +84,8 @@ export function nodeChecks(type: "module" | "commonjs") {
       import { User } from "./user.entity.js";
       order.push("checks");
       const self = typeof this;
+      const CHILD = "child.js";
+      const orm = { entities: ["dist/plugins/*.js"] };
       const types = () => eval("[typeof require, typeof module, typeof exports, typeof __dirname, typeof __name, typeof __toESM]");
 
       export async function checks() {
@@ -103,12 +112,18 @@ export function nodeChecks(type: "module" | "commonjs") {
           worker: await once(new Worker(${beside("worker.js")}), "message"),
           workerByComputedPath: await once(new Worker([here, workerName + ".js"].join("/")), "message"),
           forked: String(await once(fork([here, "child.js"].join("/"), { silent: true }).stdout!, "data")),
-          spawned: String(execFileSync(process.execPath, [path.join(${dir}, "child.js")])),
+          spawned: String(execFileSync(process.execPath, [path.join(${dir}, CHILD)])),
           plugins: await Promise.all(plugins.map(async (file) => [file, (await load(path.join(${dir}, "plugins", file))).name])),
           oneCopy: [
             (await load([here, "plugins/b.js"].join("/"))).Address === Address,
             (await import(\`./plugins/\${pluginName}.js\`)).Address === Address,
           ],
+          models,
+          fromCodeToData: readFileSync(path.join(path.join(${dir}, "plugins"), "../../data/greeting.txt"), "utf8"),
+          outDirGlob: readdirSync(path.dirname(orm.entities[0])).filter((name) => name.endsWith(".js")),
+          outDirModule: (await load(path.resolve("dist/plugins/b.js"))).Address === Address,
+          // @ts-ignore
+          query: (await import("./modern.mjs?again")).default,
           missing: await import(\`./plugins/no-\${pluginName}.js\`).catch((error) => error.code),
         };
       }`,
