@@ -81,10 +81,12 @@ test("only a path that names compiled code leads to the frozen copy", async () =
     "uploads",
     "mail",
     "../dist",
+    "../dist/worker.js",
   ];
   const names = ["jobs/a.ts", "worker.ts", "deep/a.entity.ts", "migrations/1.ts", "migrations/1.sql"];
   const { moduleOf } = app({
     "tsconfig.json": '{ "compilerOptions": { "outDir": "dist" } }',
+    "dist/worker.js": "",
     "src/main.ts": `import "./mail/send.js";
       const here = path.dirname(fileURLToPath(import.meta.url));
       ${[...code, ...other].map((name) => `path.join(here, "${name}");`).join("\n")}`,

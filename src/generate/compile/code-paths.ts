@@ -11,6 +11,7 @@ export interface CompiledTree {
   readonly outDir: OutDir | undefined;
   /** The name of each TypeScript module once compiled, beside its source, and whether an import names it. */
   readonly outputs: ReadonlyMap<string, { readonly isImported: boolean }>;
+  exists(file: string): boolean;
   /** What a folder holds besides code, at any depth. */
   otherFilesIn(dir: string): "none" | "data" | "pages";
 }
@@ -50,6 +51,8 @@ export function codePathsOf(file: string, uses: readonly PathUse[], tree: Compil
         ? { ...use, path: path.relative(dir, named) }
         : [];
     if (named.includes("*")) return globNamesCode(named, tree) ? use : [];
+    // Another tool may have built it, as a bundle for browsers.
+    if (named !== written && tree.exists(written)) return [];
     return outputs.has(named) || (!isInside(named, dir) && folderNamesCode(named, tree)) ? use : [];
   });
 }

@@ -195,7 +195,8 @@ class Compilation {
         .map((file) => [file.replace(/\.\w+$/, extensionOf(file)), { isImported: imported.has(file) }]),
     );
     const { job, outDir, loose } = this;
-    const tree = { root: job.root, outDir, outputs, otherFilesIn: loose.otherFilesIn.bind(loose) };
+    const exists = (file: string): boolean => this.recorder.hashOf(file) !== undefined;
+    const tree = { root: job.root, outDir, outputs, exists, otherFilesIn: loose.otherFilesIn.bind(loose) };
     const described: Record<string, CompiledModule | ImportedData> = {};
     for (const file of files) {
       const {
