@@ -30,6 +30,8 @@ test("every fragment in the manual type-checks", async () => {
     "@bufbuild/protobuf",
     "@opentelemetry/api",
     "@types/express",
+    "dayjs",
+    "decimal.js",
     "fastify",
     "pino",
     "vitest",

@@ -86,8 +86,9 @@ test.each(["http/protobuf", "grpc"])(
       events: [{ name: "exception" }],
     });
 
-    const { metrics } = requests.findLast((line) => line.resourceMetrics).resourceMetrics[0].scopeMetrics[0];
-    const named = (wanted) => metrics.find(({ name }) => name === wanted);
+    const { scopeMetrics } = requests.findLast((line) => line.resourceMetrics).resourceMetrics[0];
+    const named = (wanted) =>
+      scopeMetrics.flatMap(({ metrics }) => metrics).find(({ name }) => name === wanted);
     expect(named("shop.orders").sum).toMatchObject({
       isMonotonic: true,
       aggregationTemporality: "AGGREGATION_TEMPORALITY_CUMULATIVE",
