@@ -17,6 +17,8 @@ export default async function modules() {
     const run = () => timeToReady([path.join(REPO, "dist/cli/main.js"), "run", dir], env);
     const first = await run();
     execFileSync(process.execPath, [path.join(REPO, "node_modules/typescript/bin/tsc"), "-p", dir]);
+    // The new folder makes the cache miss once.
+    await run();
     const plain = path.join(dir, "dist/plain.js");
     const contestants = {
       "tsc's output under Node": () => timeToReady([plain]),

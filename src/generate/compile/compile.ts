@@ -56,7 +56,7 @@ class Compilation {
   constructor(private readonly job: CompileJob) {
     const { entry, root } = job;
     this.generated = /weaver\.gen\.[cm]?js$/.test(entry) ? entry : generatedFile(entry);
-    this.outDir = OutDir.of(entry, this.observe);
+    this.outDir = OutDir.of(job, this.observe);
     this.resolver = new ImportResolver(root, this.outDir, this.observe);
     this.loose = new LooseFiles(job, this.observe);
     this.looseFiles = this.loose.namedBy(new Set());

@@ -5,6 +5,7 @@ import path from "node:path";
 import ts from "typescript";
 import { findUpwards, isInside } from "../../config/project.js";
 import { type FileObserver, parseTsconfig } from "../read/tsconfig.js";
+import type { CompileJob } from "./compiled-app.js";
 
 export class OutDir {
   private constructor(
@@ -15,10 +16,12 @@ export class OutDir {
   ) {}
 
   /** That of the entry's tsconfig.json, if it has one. */
-  static of(entry: string, observe: FileObserver): OutDir | undefined {
+  static of({ entry, packageDir }: CompileJob, observe: FileObserver): OutDir | undefined {
     const tsconfig = findUpwards(path.dirname(entry), "tsconfig.json");
     const options = tsconfig === undefined ? undefined : parseTsconfig(tsconfig, observe, () => [])?.options;
     if (!tsconfig || !options?.outDir || isInside(options.outDir, entry)) return undefined;
+    // An app within a checkout of weaver-ts must get the build that its supervisor runs.
+    if (path.dirname(tsconfig) === packageDir) return undefined;
     const [top = "", ...below] = path.relative(path.dirname(tsconfig), entry).split(path.sep);
     // Without `rootDir`, tsc's layout depends on its version and on every file that it includes.
     const hasTop = below.length === 0 || existsSync(path.join(options.outDir, top));
