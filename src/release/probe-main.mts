@@ -3,7 +3,7 @@ import { describeThrown, throwProblems } from "../component/user-error.js";
 import { type Config, readSections } from "../config/config.js";
 import { ConfigValue, UNKNOWN_ENVIRONMENT, UnsetVariable } from "../config/config-value.js";
 import { readSettings } from "../config/read-settings.js";
-import { loadApp } from "../replica/frozen/load-app.mjs";
+import { loadApp } from "../replica/frozen/load-app.js";
 import type { Wiring } from "../replica/wiring.js";
 import { wiringOf } from "../replica/wiring.js";
 import { Program } from "../runtime/program.js";
@@ -28,6 +28,7 @@ function checkSettings(program: Program, { source, target }: NonNullable<ProbeRe
 async function load({ codeDir, system, settings }: ProbeRequest): Promise<Wiring> {
   const app = await loadApp(
     codeDir,
+    (url) => import(url),
     (thrown) =>
       `The app's code threw while it was loaded here, to read its refs and listeners: ${thrown}\nMove what needs the real environment from the top level into create.`,
   );

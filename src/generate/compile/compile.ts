@@ -148,7 +148,7 @@ class Compilation {
 
   /** Whether a CommonJS module has `import.meta` or top-level await, or requires a module that has the latter. */
   private needsEsm(): boolean {
-    const commonJs = [...this.reach([this.job.entry])].filter(
+    const commonJs = [...this.reach([this.job.entry, this.generated])].filter(
       (file) => this.modules.get(file)?.format === "cjs",
     );
     if (commonJs.some((file) => this.modules.get(file)?.hasImportMeta)) return true;

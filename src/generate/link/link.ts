@@ -80,11 +80,13 @@ class Linker {
       `module.exports = require(${JSON.stringify(redirects)}).preload(__dirname, ${parameters});\n`;
     // Node loads all static imports before it runs the first, so they are not slowed by this one.
     output["redirect-imports.cjs"] = `require("./${CODE_PRELOAD}")();\n`;
-    output[CODE_ENTRY] = `import "./redirect-imports.cjs";
-import ${imported(app.entry)};
-import * as generated from ${imported(app.generated)};
-export const app = generated.app ?? generated.default.app;
-`;
+    // `require` spares Node a scan of the generated file for its exports.
+    const required = JSON.stringify(`./${this.frozen.get(app.generated)}`);
+    const exportApp =
+      (app.files[app.generated] as CompiledModule).format === "esm"
+        ? `export { app } from ${imported(app.generated)};`
+        : `export const { app } = process.getBuiltinModule("module").createRequire(import.meta.url)(${required});`;
+    output[CODE_ENTRY] = `import "./redirect-imports.cjs";\nimport ${imported(app.entry)};\n${exportApp}\n`;
     return output;
   }
 

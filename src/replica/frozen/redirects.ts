@@ -16,6 +16,8 @@ export interface Folders {
   readonly source: string;
 }
 
+/** A linked copy of weaver-ts is outside node_modules. */
+const FRAMEWORK_CODE = path.join(__dirname, "../../");
 const CODE_EXTENSION = /\.[cm]?[jt]sx?$/;
 const RELATIVE = /^\.\.?(\/|$)/;
 
@@ -37,7 +39,8 @@ function isFile(file: string): boolean {
 /** The frozen module that a path stands for, whichever of the two folders it is in. */
 function frozenModuleAt(file: string, { frozen, source }: Folders): string | undefined {
   const isSource = !file.startsWith(frozen);
-  if (isSource && (!file.startsWith(source) || file.includes("/node_modules/"))) return undefined;
+  const isPackage = file.includes("/node_modules/") || file.startsWith(FRAMEWORK_CODE);
+  if (isSource && (isPackage || !file.startsWith(source))) return undefined;
   const named = isSource ? frozen + file.slice(source.length) : file;
   const stem = named.replace(CODE_EXTENSION, "");
   const [, format] = /\.([cm])[jt]s$/.exec(named) ?? [];
@@ -108,15 +111,17 @@ function redirectRequires(folders: Folders, onMain: () => void): void {
       "Module._findPath",
       "to load a module by its source's path",
     );
+  const redirect: FindPath = (request, paths, ...rest) => {
+    const found = findPath(request, paths, ...rest);
+    if (found) return (!found.startsWith(folders.frozen) && frozenModuleAt(found, folders)) || found;
+    if (!path.isAbsolute(request) && !RELATIVE.test(request)) return false;
+    const named = path.resolve(paths?.[0] ?? "", request);
+    const inProject = sourceOf(named, folders);
+    return frozenModuleAt(named, folders) ?? (inProject !== undefined && findPath(inProject, paths, ...rest));
+  };
   internals._findPath = (request, paths, isMain, ...rest) => {
-    const named =
-      path.isAbsolute(request) || RELATIVE.test(request) ? path.resolve(paths?.[0] ?? "", request) : "";
-    const isFrozen = (file: string | false): boolean => file !== false && file.startsWith(folders.frozen);
-    let found = findPath(request, paths, isMain, ...rest);
-    if (!isFrozen(found)) found = frozenModuleAt(found || named, folders) ?? found;
-    const inProject = !found && sourceOf(named, folders);
-    if (inProject) return findPath(inProject, paths, isMain, ...rest);
-    if (isMain && isFrozen(found)) onMain();
+    const found = redirect(request, paths, isMain, ...rest);
+    if (isMain && String(found).startsWith(folders.frozen)) onMain();
     return found;
   };
 }

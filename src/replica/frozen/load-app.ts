@@ -1,4 +1,4 @@
-// Loads the app's code into this process. This is an ES module because it has to import that code.
+// Loads the app's code into this process.
 import { statSync } from "node:fs";
 import path from "node:path";
 import { pathToFileURL } from "node:url";
@@ -14,14 +14,21 @@ function placeOf(error: unknown): string | undefined {
   return place ? `${place.file}:${place.line + 1}` : undefined;
 }
 
+/** `import()`, from an ES module. In this package's other files it is compiled to `require`. */
+export type ImportModule = (url: string) => Promise<{ app: App }>;
+
 /** `explain` words the error, given a description of what the code threw. */
-export async function loadApp(codeDir: string, explain: (thrown: string) => string): Promise<App> {
+export async function loadApp(
+  codeDir: string,
+  importModule: ImportModule,
+  explain: (thrown: string) => string,
+): Promise<App> {
   const entry = path.join(codeDir, CODE_ENTRY);
   // Node's resolver does not follow links while the last file that it examined is a pipe, such as stdout. The
   // app would then get a second copy of weaver-ts, through the link to node_modules.
   statSync(entry);
   try {
-    return (await import(pathToFileURL(entry).href)).app;
+    return (await importModule(pathToFileURL(entry).href)).app;
   } catch (error) {
     const place = placeOf(error);
     throw new UserError(explain(describeThrown(error) + (place ? `\n    at ${place}` : "")));
