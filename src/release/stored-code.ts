@@ -1,5 +1,15 @@
 // The frozen copy on this machine's disk.
-import { copyFileSync, linkSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs";
+import {
+  copyFileSync,
+  cpSync,
+  linkSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
 import path from "node:path";
 import { writeFileSync } from "../component/disk.js";
 import { CODE_PRELOAD, type FrozenCode, MODULES } from "../component/frozen-code.js";
@@ -38,6 +48,23 @@ export function writeCode(dir: string, code: FrozenCode, onPreload?: () => void)
   }
 }
 
+/** Copies to the project whatever the app has created in a folder of its frozen copy. */
+function keepCreatedFiles(dir: string, code: FrozenCode): void {
+  const own = new Set(Object.keys(code.cache?.names ?? code.files));
+  for (const name of own) own.add(path.dirname(name));
+  for (const folder of code.linkedFolders) {
+    try {
+      for (const entry of readdirSync(path.join(dir, MODULES, folder), { withFileTypes: true })) {
+        const name = path.join(MODULES, folder, entry.name);
+        if (!entry.isSymbolicLink() && !own.has(name))
+          cpSync(path.join(dir, name), path.join("/", folder, entry.name), { recursive: true, force: false });
+      }
+    } catch {
+      // The copy was not written whole, or the project is read-only. Neither may keep a version from stopping.
+    }
+  }
+}
+
 /** A plan's code in a supervisor's folder. It is written once, so a restart needs no free space. */
 export class StoredCode {
   /** Empty until `write` is called. */
@@ -63,6 +90,9 @@ export class StoredCode {
   }
 
   remove(): void {
-    if (this.dir && this.dir !== this.plan.code) rmSync(this.dir, { recursive: true, force: true });
+    const { code } = this.plan;
+    if (!this.dir || typeof code === "string") return;
+    keepCreatedFiles(this.dir, code);
+    rmSync(this.dir, { recursive: true, force: true });
   }
 }

@@ -25,7 +25,7 @@ export function loadCodec(def: CodecDef): ValueCodec | undefined {
 }
 
 /** Converts between the values of one type and what is sent for them. */
-export class Converter {
+class Converter {
   private readonly codec: ValueCodec;
   private readonly label: string;
 

@@ -1,3 +1,4 @@
+import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
 import { project } from "../support/project.js";
 
@@ -143,6 +144,21 @@ test("entities with decorator metadata may import each other in an ESM project",
     ["reflect-metadata"],
   );
   expect(await report(user)).toEqual({ types: ["Book", null] });
+});
+
+test("a file that the app creates in a folder of code is in the project once it has stopped", async () => {
+  const user = project({
+    "src/db/seed.ts": "",
+    "src/db/old.log": "1",
+    "src/main.ts": main(
+      'import fs from "node:fs";\nconst dir = import.meta.dirname + "/db";',
+      'written: ["old.log", "new.log"].map((name) => fs.appendFileSync(dir + "/" + name, "2")), names: fs.readdirSync(dir)',
+    ),
+  });
+  expect((await report(user)).names).toEqual(["new.log", "old.log", "seed.js"]);
+  await user.stopAll();
+  expect(readdirSync(user.path("src/db"))).toEqual(["new.log", "old.log", "seed.ts"]);
+  expect([user.read("src/db/old.log"), user.read("src/db/new.log")]).toEqual(["12", "2"]);
 });
 
 test("what only a bundler accepts runs too", async () => {
