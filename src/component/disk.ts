@@ -1,4 +1,4 @@
-// What to say when a disk is full.
+// File operations, and what to say when a disk is full.
 import fs from "node:fs";
 import { constants } from "node:os";
 
@@ -31,5 +31,14 @@ export function writeFileSync(file: string, data: string | Uint8Array, options?:
   } catch (error) {
     (error as NodeJS.ErrnoException).path ??= file;
     throw error;
+  }
+}
+
+/** A folder's entries, or none if it cannot be read. */
+export function folderEntries(dir: string): fs.Dirent[] {
+  try {
+    return fs.readdirSync(dir, { withFileTypes: true });
+  } catch {
+    return [];
   }
 }

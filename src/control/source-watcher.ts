@@ -1,7 +1,8 @@
 // Detects when a project's code, config or data is saved. It watches folders instead of files, because many
 // editors save by renaming a new file over the old file, and because a missing file may be created.
-import { type FSWatcher, readdirSync, statSync, watch } from "node:fs";
+import { type FSWatcher, statSync, watch } from "node:fs";
 import path from "node:path";
+import { folderEntries } from "../component/disk.js";
 
 /** One save can cause several events. */
 const DEBOUNCE_MS = 25;
@@ -78,11 +79,7 @@ function isFolder(file: string): boolean {
 }
 
 function foldersIn(folder: string): string[] {
-  try {
-    return readdirSync(folder, { withFileTypes: true })
-      .filter((entry) => entry.isDirectory() && !SKIPPED_FOLDER.test(entry.name))
-      .map(({ name }) => path.join(folder, name));
-  } catch {
-    return [];
-  }
+  return folderEntries(folder)
+    .filter((entry) => entry.isDirectory() && !SKIPPED_FOLDER.test(entry.name))
+    .map(({ name }) => path.join(folder, name));
 }

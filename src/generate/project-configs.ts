@@ -1,7 +1,8 @@
 // A project may have many config files: overlays, and whole copies in any of its folders. All that name
 // one entry share one lock and one set of generated files, which must not depend on which was given.
-import { type Dirent, existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync } from "node:fs";
 import path from "node:path";
+import { folderEntries } from "../component/disk.js";
 import { messageOf } from "../component/user-error.js";
 import { entryIn } from "../config/config.js";
 import { ConfigValue } from "../config/config-value.js";
@@ -61,20 +62,12 @@ function topFolder(project: Project): string {
   return top;
 }
 
-function entriesOf(dir: string): Dirent[] {
-  try {
-    return readdirSync(dir, { withFileTypes: true }).sort((a, b) => (a.name < b.name ? -1 : 1));
-  } catch {
-    return [];
-  }
-}
-
 /** The .toml files in and below `top`, the least deep first. */
 function tomlFiles(top: string, maxDepth: number): string[] {
   const files: string[] = [];
   const queue = [{ dir: top, depth: 0 }];
   for (const { dir, depth } of queue) {
-    for (const entry of entriesOf(dir)) {
+    for (const entry of folderEntries(dir).sort((a, b) => (a.name < b.name ? -1 : 1))) {
       const file = path.join(dir, entry.name);
       if (!entry.isDirectory()) {
         if (entry.name.endsWith(".toml")) files.push(file);

@@ -1,6 +1,7 @@
 // Finds the modules that an app may load by path, such as workers, migrations and entities.
-import { type Dirent, readdirSync } from "node:fs";
+import type { Dirent } from "node:fs";
 import path from "node:path";
+import { folderEntries } from "../../component/disk.js";
 import { isInside, projectFolder } from "../../config/project.js";
 import type { CompileJob } from "./compiled-app.js";
 
@@ -28,7 +29,7 @@ export class LooseFiles {
     for (let count = 0; count < MAX_FOLDERS && folders.length > 0; count++) {
       const dir = folders.pop() as string;
       observeFolder(dir);
-      const entries = entriesOf(dir);
+      const entries = folderEntries(dir);
       const isOtherProject =
         !isInside(this.entryFolder, dir) && !isInside(dir, this.entryFolder) && entries.some(marksProject);
       if (isOtherProject) this.markOther(dir, "pages");
@@ -73,17 +74,9 @@ function marksProject({ name }: Dirent): boolean {
   return name === "package.json" || name === "tsconfig.json";
 }
 
-function entriesOf(dir: string): Dirent[] {
-  try {
-    return readdirSync(dir, { withFileTypes: true });
-  } catch {
-    return [];
-  }
-}
-
 /** The names in a folder that decide what LooseFiles finds there, as text. Any one data file is like another. */
 export function looseNamesIn(dir: string): string {
-  const names = entriesOf(dir)
+  const names = folderEntries(dir)
     .filter(({ name }) => !IRRELEVANT.test(name))
     .map((entry) =>
       entry.isDirectory() || /\.([cm]?[jt]sx?|json|html)$/.test(entry.name) ? entry.name : "",

@@ -8,8 +8,8 @@
 // one. That assignment is how a registration is told from a read.
 import { readFileSync } from "node:fs";
 import path from "node:path";
-import { fileURLToPath } from "node:url";
 import type * as otel from "@opentelemetry/api";
+import { callerFile } from "../../component/caller-file.js";
 import { findUpwards } from "../../config/project.js";
 
 const API = "@opentelemetry/api";
@@ -34,20 +34,6 @@ let appRegistry: Registry | undefined;
 /** The providers that the app has registered, with whichever version of the API. */
 export function sdk(): Providers {
   return appRegistry ?? globals[KEY] ?? NONE;
-}
-
-/** The file of the code that called `callee`. */
-function callerOf(callee: (...args: never[]) => unknown): string {
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  Object.assign(Error, { stackTraceLimit: 1, prepareStackTrace: (_: Error, sites: unknown) => sites });
-  try {
-    const holder: { stack?: NodeJS.CallSite[] } = {};
-    Error.captureStackTrace(holder, callee);
-    const file = holder.stack?.[0]?.getFileName() ?? "";
-    return file.startsWith("file:") ? fileURLToPath(file) : file;
-  } finally {
-    Object.assign(Error, { prepareStackTrace, stackTraceLimit });
-  }
 }
 
 /** The version of the copy of the API that `file` is part of. Undefined for a copy that was bundled. */
@@ -85,7 +71,7 @@ export function provideDefaults(defaults: Required<Providers>, warn: (problem: s
     isRegistering = assigned === view;
     if (!isRegistering) appRegistry = registry = assigned ?? {};
     else if (!registry.version) {
-      const file = callerOf(set);
+      const file = callerFile(set) ?? "";
       registry.version = apiVersionAt(file);
       if (registry.version || warned.has(file)) return;
       warned.add(file);
